@@ -1,0 +1,3 @@
+from epinoise.cli import main
+
+main()

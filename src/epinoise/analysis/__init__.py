@@ -1,0 +1,1 @@
+"""Equilibria, R0, the invasion rate, and statistics of ensembles."""

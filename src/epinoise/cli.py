@@ -1,0 +1,209 @@
+"""The command line."""
+
+import json
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+import epinoise as en
+from epinoise.engine.saving import check_target, save
+from epinoise.model.expressions import whole_number
+
+app = typer.Typer(
+    help="Reproduce five papers on stochastic epidemic models, or analyse a model of your own.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+class _WithPairs(TyperCommand):
+    """Typer has no repeatable option of two values, so they are joined before it looks."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        joined, rest = [], iter(args)
+        for word in rest:
+            joined.append(word)
+            if word in ("-p", "--parameter", "--set", "--sweep"):
+                name = next(rest, "")
+                joined.append(name if "=" in name else f"{name}={next(rest, '')}")
+        return super().parse_args(ctx, joined)
+
+
+def _pair_option(*flags: str, help: str) -> Any:
+    return typer.Option(*flags, metavar="NAME VALUE", help=f"{help} Repeatable.")
+
+
+def _number_option(help: str) -> Any:
+    return typer.Option(metavar="NUMBER", help=help)
+
+
+ModelName = Annotated[str, typer.Argument(help="A model file, or a paper's key such as zhao2019.")]
+Scenario = Annotated[str | None, typer.Option(metavar="NAME", help="A scenario of the model.")]
+Values = Annotated[list[str] | None, _pair_option("--set", help="Change a value of the model.")]
+Settings = Annotated[
+    list[str] | None,
+    _pair_option("-p", "--parameter", help="A notebook parameter: -p n_paths 1e3."),
+]
+
+
+def _pairs(given: list[str] | None) -> dict[str, Any]:
+    pairs = dict(each.split("=", 1) for each in given or [] if "=" in each)
+    if len(pairs) < len(given or []) or "" in pairs.values():
+        raise en.ModelError("-p, --set and --sweep each take a name, given once, and a value.")
+    return pairs
+
+
+def _model(name: str, scenario: str | None, values: list[str] | None) -> en.Model:
+    model = en.load(name)
+    return (model.scenario(scenario) if scenario else model).with_values(_pairs(values))
+
+
+def _settings(settings: list[str] | None, values: list[str] | None) -> dict[str, Any]:
+    if values and "overrides" in _pairs(settings):
+        raise en.ModelError("Use --set or -p overrides, not both.")
+    return _pairs(settings) | ({"overrides": _pairs(values)} if values else {})
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"epinoise {en.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None: ...
+
+
+@app.command(cls=_WithPairs)
+def reproduce(
+    keys: Annotated[
+        list[str] | None, typer.Argument(help="Notebooks; all papers by default.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="Each notebook gets a folder in it.")] = Path("build"),
+    settings: Settings = None,
+    values: Values = None,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Rewrite notebooks/, as make does.")
+    ] = False,
+) -> None:
+    """Run the papers' notebooks: figures, tables, claims.csv and the executed notebook."""
+    from epinoise.report import notebooks
+
+    parameters, keys = _settings(settings, values), keys or en.papers()
+    for key in keys:
+        notebooks.check_parameters(key, parameters)
+    for count, key in enumerate(keys, start=1):
+        print(f"[{count}/{len(keys)}] {key}", file=sys.stderr)
+        print(notebooks.reproduce(key, out, parameters, publish))
+
+
+@app.command(cls=_WithPairs)
+def analyze(
+    model: ModelName,
+    scenario: Scenario = None,
+    values: Values = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Print R0, the invasion rate and the equilibria. What does not apply says why."""
+    chosen = _model(model, scenario, values)
+
+    def rate() -> dict[str, Any]:
+        found = en.invasion_rate(chosen)
+        return {"value": found.value, "stderr": found.stderr, "method": found.method}
+
+    def equilibria() -> list[dict[str, Any]]:
+        return [
+            vars(each) | {"eigenvalues": [[root.real, root.imag] for root in each.eigenvalues]}
+            for each in en.equilibria(chosen)
+        ]
+
+    parts: dict[str, Callable] = {
+        "r0": lambda: en.r0(chosen),
+        "invasion_rate": rate,
+        "equilibria": equilibria,
+    }
+    results, notes = dict.fromkeys(parts), {}
+    for key, compute in parts.items():
+        try:
+            results[key] = compute()
+        except en.ModelError as error:
+            notes[key] = str(error)
+    if len(notes) == len(parts):
+        raise en.ModelError(" ".join(dict.fromkeys(notes.values())))
+    print(json.dumps(results | {"notes": notes}, indent=2) if as_json else _as_text(results, notes))
+
+
+def _as_text(results: dict[str, Any], notes: dict[str, str]) -> str:
+    lines = [f"{key.replace('_', ' ')}: does not apply. {note}" for key, note in notes.items()]
+    if results["r0"] is not None:
+        lines.append(f"R0: {results['r0']:.6g}")
+    if rate := results["invasion_rate"]:
+        error = f" +/- {rate['stderr']:.2g}" if rate["stderr"] else ""
+        lines.append(f"invasion rate: {rate['value']:.6g}{error} (by {rate['method']})")
+    for each in results["equilibria"] or []:
+        kind = "endemic" if each["endemic"] else "disease-free"
+        state = ", ".join(f"{name} = {value:.6g}" for name, value in each["state"].items())
+        lines.append(f"{kind} equilibrium, {'stable' if each['stable'] else 'not stable'}: {state}")
+    return "\n".join(lines)
+
+
+@app.command(cls=_WithPairs)
+def simulate(
+    model: ModelName,
+    t_end: Annotated[str, _number_option("The horizon.")],
+    out: Annotated[Path, typer.Option(help="A .nc, .zarr or .csv file.")],
+    dt: Annotated[str | None, _number_option("The step; at most 0.01 by default.")] = None,
+    n_paths: Annotated[str, _number_option("How many paths.")] = "1000",
+    save_every: Annotated[str | None, _number_option("The time between saves.")] = None,
+    seed: Annotated[str, _number_option("The same seed gives the same paths.")] = "0",
+    scheme: Annotated[str, typer.Option(metavar="NAME", help="positive or euler.")] = "positive",
+    scenario: Scenario = None,
+    values: Values = None,
+    sweep: Annotated[list[str] | None, _pair_option(help="A dim: --sweep sigma 0.1,0.3.")] = None,
+    chunks: Annotated[str | None, _number_option("Paths at a time, on Dask.")] = None,
+) -> None:
+    """Simulate an ensemble and save it."""
+    check_target(out)
+    settings: dict[str, Any] = {
+        "t_end": t_end, "dt": dt, "n_paths": n_paths, "save_every": save_every, "seed": seed,
+        "sweep": {name: listed.split(",") for name, listed in _pairs(sweep).items()},
+        "chunks": chunks and {"path": whole_number(chunks, "chunks")},
+    }  # fmt: skip
+    save(en.simulate(_model(model, scenario, values), scheme=scheme, **settings), out)
+    print(out)
+
+
+@app.command(cls=_WithPairs)
+def report(
+    model: ModelName,
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("build/report"),
+    scenario: Scenario = None,
+    settings: Settings = None,
+    values: Values = None,
+) -> None:
+    """Write the full report on a model: an executed notebook, its HTML copy and figures."""
+    from epinoise.report import notebooks
+
+    parameters = _settings(settings, values) | ({"scenario": scenario} if scenario else {})
+    print(f"Writing the report on {model}", file=sys.stderr)
+    print(notebooks.report(model, out, parameters))
+
+
+def main() -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        app(prog_name="epinoise")
+    except (en.ModelError, OSError) as error:
+        sys.exit(f"error: {error}")

@@ -1,0 +1,1 @@
+"""A model to a generated Numba kernel to an xarray Dataset."""

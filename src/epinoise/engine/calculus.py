@@ -1,0 +1,90 @@
+"""The symbolic groundwork of the positive scheme."""
+
+import sympy as sp
+
+
+class Ratio(sp.Function):
+    """f(u)/u, for an f that is u near zero. Subclasses are named as in `rows`."""
+
+    def slope(self) -> sp.Expr:
+        """f'(u)."""
+        u = self.args[0]
+        slopes = {expm1_ratio: sp.exp(u), log1p_ratio: 1 / (1 + u), tanh_ratio: 1 - sp.tanh(u) ** 2}
+        return slopes[type(self)]
+
+
+class expm1_ratio(Ratio): ...
+
+
+class log1p_ratio(Ratio): ...
+
+
+class tanh_ratio(Ratio): ...
+
+
+def with_visible_zeros(expression: sp.Expr, variables: tuple[sp.Symbol, ...]) -> sp.Expr:
+    """1 - exp(-u), ln(1 + u) and tanh(u) as u times a ratio, so that they survive a tiny u."""
+
+    def rewritten(node: sp.Expr) -> sp.Expr:
+        if isinstance(node, sp.tanh):
+            return node.args[0] * tanh_ratio(node.args[0])
+        if isinstance(node, sp.log) and node.args[0].as_coeff_Add()[0] == 1:
+            return (node.args[0] - 1) * log1p_ratio(node.args[0] - 1)
+        if node.is_Add:
+            constant, rest = node.as_coeff_Add()
+            if constant != 0 and isinstance(power := -rest / constant, sp.exp):
+                return -constant * power.args[0] * expm1_ratio(power.args[0])
+        return node
+
+    return expression.replace(lambda node: node.has(*variables), rewritten)
+
+
+class Direction:
+    """Derivatives along one noise, in which X moves by X*relative[X] or by absolute[X].
+
+    Powers are differentiated logarithmically: that of I^h stays finite at I = 0.
+    """
+
+    def __init__(self, relative: dict[sp.Symbol, sp.Expr], absolute: dict[sp.Symbol, sp.Expr]):
+        self._relative, self._absolute = relative, absolute
+        self._moving = {*relative, *absolute}
+
+    def of(self, node: sp.Expr) -> sp.Expr:
+        if self._moving.isdisjoint(node.free_symbols):
+            return sp.S.Zero
+        if node.is_Symbol:
+            return self._absolute[node] if node in self._absolute else node * self._relative[node]
+        parts = node.args
+        if node.is_Add:
+            return sp.Add(*map(self.of, parts))
+        if node.is_Mul:
+            others = [sp.Mul(*parts[:at], *parts[at + 1 :]) for at in range(len(parts))]
+            return sp.Add(*(rest * self.of(x) for rest, x in zip(others, parts, strict=True)))
+        if isinstance(node, Ratio):
+            return (node.slope() - node) * self._of_log(parts[0])
+        if node.is_Pow:
+            base, exponent = parts
+            if exponent.is_Integer:
+                return exponent * base ** (exponent - 1) * self.of(base)
+            return node * (exponent * self._of_log(base) + sp.log(base) * self.of(exponent))
+        return sp.Add(*(node.fdiff(at + 1) * self.of(part) for at, part in enumerate(parts)))
+
+    def split(self, product: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """(a, b) such that the derivative is product * a + b; what goes into a costs less."""
+        factors = sp.Mul.make_args(product)
+        bases = [factor.as_base_exp() for factor in factors]
+        safe = [base in self._relative or power.is_negative for base, power in bases]
+        outer = sp.Mul(*(factor for factor, ok in zip(factors, safe, strict=True) if ok))
+        inner = sp.Mul(*(factor for factor, ok in zip(factors, safe, strict=True) if not ok))
+        return self._of_log(outer), outer * self.of(inner)
+
+    def _of_log(self, node: sp.Expr) -> sp.Expr:
+        if self._moving.isdisjoint(node.free_symbols):
+            return sp.S.Zero
+        if node in self._relative:
+            return self._relative[node]
+        if node.is_Mul:
+            return sp.Add(*map(self._of_log, node.args))
+        if node.is_Pow and self._moving.isdisjoint(node.exp.free_symbols):
+            return node.exp * self._of_log(node.base)
+        return self.of(node) / node

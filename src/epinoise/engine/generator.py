@@ -1,0 +1,74 @@
+"""A system and a scheme to a kernel's source, with the layout of the rows it works on."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from epinoise.engine import schemes
+from epinoise.engine.driver import Layout
+from epinoise.engine.tape import Tape
+from epinoise.model.system import TIME, System, evaluate
+
+_HEADER = """import math
+
+from epinoise.engine import rows
+from epinoise.engine.intrinsics import fma, row
+"""
+
+
+@dataclass(frozen=True)
+class Kernel:
+    source: str
+    layout: Layout
+    starts: dict[int, sp.Expr]  # what a row holds at time 0
+    can_reach_zero: bool
+
+    def start_table(self, values: dict[sp.Symbol, np.ndarray], dt: float) -> np.ndarray:
+        """For each set of values, the entries of the rows in `layout.started`."""
+        table = evaluate(self.starts.values(), values | {schemes.STEP: dt})
+        return np.ascontiguousarray(table.T)
+
+
+@lru_cache(maxsize=128)
+def generate(system: System, scheme: str, at_least_one: frozenset[sp.Expr], linear: bool) -> Kernel:
+    method = schemes.SCHEMES[scheme](system, at_least_one, linear)
+    increments = [schemes.increment(noise) for noise in range(len(system.noises))]
+    pasts = [x for delay in system.delays for x in (delay.symbol, schemes.upcoming(delay.symbol))]
+    fixed = [*system.states, schemes.LOWEST, schemes.FASTEST, *increments, *pasts, *method.totals]
+    rows = {name: index for index, name in enumerate(fixed)}
+    constants = frozenset({*system.parameters, schemes.STEP})
+    sources = [_HEADER]
+    for name, write in (("step", method.write_step), ("check", method.write_check)):
+        tape = Tape(rows, constants)
+        if system.depends_on_time:
+            tape.bind(TIME, "time")
+        write(tape)
+        sources.append(tape.source(name))
+    lags = [tape.reserve(delay.lag / schemes.STEP) for delay in system.delays]
+    unscaled = len(system.states)
+    ratios = [
+        (tape.reserve(name), *(rows.get(state, unscaled) for state in pair))
+        for name, pair in method.ratios.items()
+    ]
+    starts = {rows[state]: state for state in system.states} | {rows[schemes.LOWEST]: sp.S.Zero}
+    starts |= {rows[total]: sp.Add(*group) for total, group in method.totals.items()}
+    starts |= {row: key for key, row in rows.items() if key.free_symbols <= constants}
+
+    def table(entries: list, width: int) -> np.ndarray:
+        return np.array(entries, np.int64).reshape(-1, width)
+
+    delays = zip(system.delays, lags, strict=True)
+    layout = Layout(
+        n_rows=len(rows),
+        n_states=len(system.states),
+        n_noises=len(increments),
+        n_scaled=len(method.scaled),
+        largest_scale=2**60 if linear else 0,
+        started=np.array(list(starts), np.int64),
+        logged=table([(rows[state], state in system.signed) for state in system.infected], 2),
+        ratios=table(ratios, 3),
+        delays=table([(rows[delay.symbol], rows[delay.state], lag) for delay, lag in delays], 3),
+    )
+    return Kernel("\n\n".join(sources), layout, starts, bool(method.rough))

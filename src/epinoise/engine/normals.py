@@ -1,0 +1,63 @@
+"""One xoshiro256+ stream for each path, turned into normals by Box-Muller.
+
+Rows 0 to 3 hold the streams' states, as bits; rows 4 and 5 are scratch.
+"""
+
+import math
+from typing import Any
+
+from numpy import uint64
+
+from epinoise.engine.intrinsics import LANES, compiled, from_bits, inlined, to_bits
+from epinoise.engine.vector_math import ONE_BITS, log_of_normal, sine_and_cosine
+
+STREAM_ROWS = 6
+_RADIUS, _ANGLE = 4 * LANES, 5 * LANES
+_GOLDEN = 0x9E3779B97F4A7C15
+
+
+@inlined
+def _splitmix(bits: Any) -> Any:
+    bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> uint64(31))
+
+
+@inlined
+def seed_stream(streams: Any, lane: int, seed: int, path: int) -> None:
+    """The state depends on (seed, path) alone, so not on threads, chunks or `n_paths`."""
+    key = _splitmix(_splitmix(uint64(seed) + uint64(_GOLDEN)) + uint64(path))
+    for word in range(4):
+        key += uint64(_GOLDEN)
+        streams[word * LANES + lane] = from_bits(_splitmix(key))
+
+
+@inlined
+def _advance(a: Any, b: Any, c: Any, d: Any) -> tuple[float, Any, Any, Any, Any]:
+    """A uniform number in [1, 2), and the next state."""
+    uniform = from_bits(((a + d) >> uint64(12)) | uint64(ONE_BITS))
+    c, d = c ^ a, d ^ b
+    return uniform, a ^ d, b ^ c, c ^ (b << uint64(17)), (d << uint64(45)) | (d >> uint64(19))
+
+
+@compiled
+def draw_pair(x: Any, variance: float, first: Any, second: Any) -> None:
+    for lane in range(LANES):
+        a, b = to_bits(x[lane]), to_bits(x[LANES + lane])
+        c, d = to_bits(x[2 * LANES + lane]), to_bits(x[3 * LANES + lane])
+        x[_RADIUS + lane], a, b, c, d = _advance(a, b, c, d)
+        x[_ANGLE + lane], a, b, c, d = _advance(a, b, c, d)
+        x[lane], x[LANES + lane] = from_bits(a), from_bits(b)
+        x[2 * LANES + lane], x[3 * LANES + lane] = from_bits(c), from_bits(d)
+    for lane in range(LANES):
+        x[_RADIUS + lane] = -2.0 * variance * log_of_normal(2.0 - x[_RADIUS + lane])
+    for lane in range(LANES):
+        radius = math.sqrt(x[_RADIUS + lane])
+        sine, cosine = sine_and_cosine(x[_ANGLE + lane])
+        first[lane], second[lane] = radius * cosine, radius * sine
+
+
+@inlined
+def copy(source: Any, target: Any) -> None:
+    for lane in range(LANES):
+        target[lane] = source[lane]

@@ -1,0 +1,161 @@
+"""Running a kernel on threads, and saying what went wrong on the way."""
+
+import copy
+import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+from tqdm import tqdm
+
+from epinoise.engine import driver
+from epinoise.engine.cache import load_driver, load_kernel
+from epinoise.engine.generator import generate
+from epinoise.engine.grid import TimeGrid, check_memory
+from epinoise.engine.intrinsics import LANES
+from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.system import System, evaluate, symbol
+
+_SLICES_PER_THREAD = 32
+_PATIENCE = 2.0  # seconds before a progress bar appears
+_NEVER = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True)
+class Job:
+    """A run as plain data: a worker elsewhere needs nothing else."""
+
+    source: str
+    layout: driver.Layout
+    starts: np.ndarray  # (*swept, row)
+    grid: TimeGrid
+    paths: range
+    seed: int
+    scheme: str
+    history_length: int
+    variables: tuple[str, ...]
+    flag: str | None  # the variable that marks paths, where some can go wrong
+
+    @classmethod
+    def of(
+        cls,
+        system: System,
+        values: dict[str, np.ndarray],
+        shape: tuple[int, ...],
+        grid: TimeGrid,
+        n_paths: int,
+        seed: int,
+        scheme: str,
+        linear: bool = False,
+    ) -> "Job":
+        known = {symbol(name): np.ravel(value) for name, value in values.items()}
+        fixed = {name: known[name] for name in system.parameters}
+        powers = {power for part in system.expressions for power in part.atoms(sp.Pow)}
+        exponents = {p.exp for p in powers if p.base in system.variables and not p.exp.is_number}
+        at_least_one = frozenset(
+            exponent
+            for exponent in exponents
+            if exponent.free_symbols <= set(fixed) and evaluate([exponent], fixed).min() >= 1
+        )
+        kernel = generate(system, scheme, at_least_one, linear)
+        starts = kernel.start_table(known, grid.dt)
+        if not np.isfinite(starts).all():
+            culprit = list(kernel.starts.values())[np.argmin(np.isfinite(starts).all(axis=0))]
+            names = ", ".join(sorted(name.name for name in culprit.free_symbols & set(known)))
+            raise ModelError(
+                f"A term is not finite at these values of {names}, with dt = {grid.dt:g}."
+            )
+        lag = max((evaluate([delay.lag], known).max() for delay in system.delays), default=0)
+        history_length = min(math.ceil(lag / grid.dt), grid.n_steps) + 2
+        check_memory(history_length * LANES * len(system.delays), "The delays", "Raise dt.")
+        variables = (*map(str, system.states), *(f"log_{state}" for state in system.infected))
+        flag = "lost" if scheme == "euler" else "reached_zero" if kernel.can_reach_zero else None
+        return cls(
+            kernel.source, kernel.layout, starts.reshape(*shape, -1), grid, range(n_paths),
+            seed, scheme, history_length, variables, flag,
+        )  # fmt: skip
+
+    def part(self, *slices: slice) -> "Job":
+        """The job for a slice of each swept dim and of the paths."""
+        return replace(self, starts=self.starts[slices[:-1]], paths=self.paths[slices[-1]])
+
+    def run(
+        self, threads: int, progress: bool | None = False, increments: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """Each variable as (*swept, path, time), and the flag as (*swept, path)."""
+        shape = (*self.starts.shape[:-1], len(self.paths))
+        n_lanes = math.prod(shape)
+        task = driver.Task(
+            np.array(self.starts.reshape(-1, self.starts.shape[-1]), order="C"),
+            self.paths.start, len(self.paths), self.seed, self.grid.dt, self.grid.n_steps,
+            self.grid.stride, np.empty((0, 0, 0)) if increments is None else increments,
+            np.empty((len(self.variables), n_lanes, self.grid.n_saves)),
+            np.full((n_lanes, 3), _NEVER), np.zeros(1, np.int64),
+        )  # fmt: skip
+        self._advance(task, n_lanes, threads, progress)
+        flagged = self._report(task.faults)
+        result = dict(
+            zip(self.variables, task.saved.reshape(-1, *shape, self.grid.n_saves), strict=True)
+        )
+        return result | ({self.flag: flagged.reshape(shape)} if self.flag else {})
+
+    def _advance(
+        self, task: driver.Task, n_lanes: int, threads: int, progress: bool | None
+    ) -> None:
+        size = LANES * math.ceil(n_lanes / (LANES * threads * _SLICES_PER_THREAD))
+        firsts = iter(range(0, n_lanes, size))
+        # Arrays that crossed a network can be read-only, which is another type to Numba.
+        layout = copy.deepcopy(self.layout)
+        threads = min(threads, math.ceil(n_lanes / size))
+        spaces = [driver.Workspace.of(layout, self.history_length) for _ in range(threads)]
+        shared = (*(function.address for function in load_kernel(self.source)), layout, task)
+        advance, total = load_driver((*shared, spaces[0], 0, 0)), n_lanes * self.grid.n_steps
+
+        def work(space: driver.Workspace) -> None:
+            for first in firsts:
+                advance(*shared, space, first, min(first + size, n_lanes))
+
+        # Threads of our own, unlike Numba's, survive fork and leave this one free for Ctrl-C.
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                running = [pool.submit(work, space) for space in spaces]
+                if progress is not False and wait(running, 0 if progress else _PATIENCE).not_done:
+                    with tqdm(total=total, unit=" steps", unit_scale=True, leave=False) as bar:
+                        while wait(running, 0.1).not_done:
+                            done = sum(int(space.path_steps[0]) for space in spaces)
+                            bar.update(min(done, total) - bar.n)
+                for future in running:
+                    future.result()
+            finally:
+                task.stop[0] = 1
+
+    def _report(self, faults: np.ndarray) -> np.ndarray:
+        """Warn of faults, or refuse; returns which lanes went below zero or were lost."""
+
+        def describe(steps: np.ndarray, event: str) -> str:
+            return (
+                f"{np.sum(steps < _NEVER):,} of {len(steps):,} paths {event}, the first by "
+                f"t = {steps.min() * self.grid.dt:g}, with dt = {self.grid.dt:g}."
+            )
+
+        broken, coarse = faults[:, driver.NOT_FINITE], faults[:, driver.TOO_COARSE]
+        flagged = np.minimum(faults[:, driver.BELOW_ZERO], broken)
+        if self.scheme != "euler" and broken.min() < _NEVER:
+            raise ModelError(
+                describe(broken, "blew up or became undefined")
+                + " Lower dt; if the time stays the same, the model itself does so."
+            )
+        event, advice = {
+            "lost": ("went negative or NaN", "`lost` marks them; the default scheme keeps them."),
+            "reached_zero": ("reached zero", "`reached_zero` marks them."),
+            None: ("were held at zero", "Lower dt, or list what may be negative in signed."),
+        }[self.flag]
+        for steps, message in (
+            (coarse, describe(coarse, "met rates too fast for the step") + " Lower dt."),
+            (flagged, f"{describe(flagged, event)} {advice}"),
+        ):
+            if steps.min() < _NEVER:
+                warnings.warn(message, ModelWarning, stacklevel=4)
+        return flagged < _NEVER

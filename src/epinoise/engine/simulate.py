@@ -1,0 +1,136 @@
+"""Ensembles of paths, as xarray Datasets that can be run again."""
+
+import json
+import math
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numba
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epinoise.engine.grid import Sweep, TimeGrid, check_memory
+from epinoise.engine.lazy import lazy_arrays
+from epinoise.engine.runner import Job
+from epinoise.engine.schemes import SCHEMES
+from epinoise.model.errors import ModelError, unknown
+from epinoise.model.expressions import whole_number
+from epinoise.model.files import from_table
+from epinoise.model.model import FORMAT, Model, require_model
+
+_DEFAULT_PATHS = 1000
+
+
+def simulate(
+    model: Model,
+    t_end: float,
+    dt: float | None = None,
+    n_paths: int | None = None,
+    save_every: float | None = None,
+    seed: int = 0,
+    scheme: str = "positive",
+    sweep: Mapping[str, Any] | pd.DataFrame | None = None,
+    chunks: Mapping[str, int] | str | None = None,
+    *,
+    increments: np.ndarray | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Paths of dX = f dt + G dB, as one variable a compartment with dims (*swept, path, time).
+
+    `log_X` holds ln X for each infected X, also where X is too small for a float.
+
+    dt: at most 0.01 by default. `t_end` and `save_every` are whole numbers of steps.
+    n_paths: 1000 by default. Path k depends on `seed` and k alone.
+    save_every: by default, what gives about 100 to 250 saves.
+    scheme: "positive", or "euler" for comparison.
+    sweep: values by name, one dim each; or a DataFrame, whose rows make the dim `case`.
+    chunks: sizes by dim, or "auto", for a lazy Dataset on Dask.
+    increments: Brownian increments as (path, step, noise), in the order of `model.noises`.
+    threads: all cores by default.
+    progress: by default, a bar appears after two seconds.
+    """
+    require_model(model)
+    if not isinstance(scheme, str) or scheme not in SCHEMES:
+        raise ModelError(unknown("scheme", scheme, SCHEMES))
+    grid, swept = TimeGrid.of(t_end, dt, save_every), Sweep.of(model, sweep)
+    if n_paths is None:
+        n_paths = _DEFAULT_PATHS if increments is None else len(np.atleast_1d(increments))
+    n_paths, seed = whole_number(n_paths, "n_paths"), whole_number(seed, "seed", least=0)
+    threads = whole_number(default_threads() if threads is None else threads, "threads")
+    sizes = dict(zip((*swept.axes, "path"), (*swept.shape, n_paths), strict=True))
+    n_values = (len(model.compartments) + len(model.system.infected)) * grid.n_saves + 3
+    if chunks is None:
+        way_out = 'Pass chunks={"path": 10_000} to compute it piece by piece, or save less.'
+        check_memory(math.prod(sizes.values()) * n_values, "The result", way_out)
+    job = Job.of(model.system, swept.values(model), swept.shape, grid, n_paths, seed, scheme)
+    names = [*job.variables, job.flag, *{*swept.axes, *swept.coordinates(model)}, "path", "time"]
+    if clash := [name for name in names if names.count(name) > 1]:
+        raise ModelError(f"The result needs the name {clash[0]!r} itself. Rename it in the model.")
+    if increments is not None:
+        increments = _checked_increments(increments, (n_paths, grid.n_steps, len(model.noises)))
+    if chunks is None:
+        arrays = job.run(threads, progress, increments)
+    elif increments is None:
+        arrays = lazy_arrays(job, sizes, chunks, n_values)
+    else:
+        raise ModelError("increments and chunks cannot be combined. Leave one out.")
+    columns = {name: list(v) for axis in swept.axes.values() for name, v in axis.items()}
+    return xr.Dataset(
+        {name: ((*sizes, "time")[: array.ndim], array) for name, array in arrays.items()},
+        swept.coordinates(model) | {"path": np.arange(n_paths), "time": grid.times},
+        {
+            "format": FORMAT,
+            "epinoise_version": version("epinoise"),
+            "model": json.dumps(model.to_dict()),
+            "t_end": grid.t_end,
+            "dt": grid.dt,
+            "save_every": float(f"{grid.stride * grid.dt:.15g}"),
+            "n_paths": n_paths,
+            "seed": seed,
+            "scheme": scheme,
+            "sweep": json.dumps(columns),
+            "sweep_kind": "cases" if isinstance(sweep, pd.DataFrame) else "grid",
+            "noise": "seeded" if increments is None else "supplied",
+        },
+    )
+
+
+def default_threads() -> int:
+    return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+
+
+def _checked_increments(increments: Any, shape: tuple[int, int, int]) -> np.ndarray:
+    try:
+        array = np.require(increments, float, ["C", "W", "A", "E"])
+    except (TypeError, ValueError):
+        raise ModelError("increments must be an array of numbers.") from None
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ModelError(
+            f"increments must be finite, with shape (path, step, noise) = {shape}; "
+            f"they have shape {array.shape}."
+        )
+    return array
+
+
+def model_of(ensemble: xr.Dataset) -> Model:
+    """The model that made an ensemble."""
+    attrs = getattr(ensemble, "attrs", {})
+    if "model" not in attrs or "format" not in attrs:
+        raise ModelError("This is not a Dataset from epinoise.simulate, or it lost its attrs.")
+    return from_table(json.loads(attrs["model"]) | {"format": attrs["format"]})
+
+
+def rerun(ensemble: xr.Dataset, **changes: Any) -> xr.Dataset:
+    """Run an ensemble again from its attrs. `changes` are arguments of `simulate`."""
+    model, attrs = model_of(ensemble), ensemble.attrs
+    if attrs["noise"] == "supplied" and "increments" not in changes:
+        raise ModelError("This ensemble ran on increments that were passed in. Pass them again.")
+    sweep = json.loads(attrs["sweep"])
+    settings = {
+        key: attrs[key] for key in ("t_end", "dt", "n_paths", "save_every", "seed", "scheme")
+    }
+    settings["sweep"] = pd.DataFrame(sweep) if attrs["sweep_kind"] == "cases" else sweep
+    return simulate(model, **settings | changes)

@@ -1,0 +1,1 @@
+"""Text and files to an immutable symbolic model."""

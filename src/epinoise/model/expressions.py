@@ -1,0 +1,265 @@
+"""A recursive-descent reader of one expression, to SymPy and to LaTeX as it was written."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import sympy as sp
+
+from epinoise.model.errors import ModelError
+from epinoise.model.tokens import BRACKETS, Token, tokenize
+
+MAX_NESTING = 50
+MAX_EXPONENT = 100
+MAX_NODES = 20_000
+PLAIN = ""  # the key of the part that has no differential
+
+FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
+    "exp": sp.exp, "log": sp.log, "ln": sp.log, "sqrt": sp.sqrt,
+    "sin": sp.sin, "cos": sp.cos, "tan": sp.tan, "tanh": sp.tanh,
+    "abs": lambda x: sp.Max(x, -x), "min": sp.Min, "max": sp.Max,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Value:
+    """A sum of `coefficient * differential`, keyed by the differential."""
+
+    parts: dict[str, sp.Expr]
+    latex: str
+    start: Token
+    inner: str | None = None  # the LaTeX without its outer brackets
+
+    @property
+    def bare(self) -> str:
+        return self.inner or self.latex
+
+    def plain(self) -> sp.Expr:
+        if set(self.parts) != {PLAIN}:
+            raise self.start.error("A differential cannot stand here. Write (...)*dt + (...)*dB.")
+        return self.parts[PLAIN]
+
+
+@lru_cache(maxsize=100_000)
+def _extent(expression: sp.Basic) -> tuple[int, int]:
+    """Nodes and depth of the tree, without walking a shared branch twice."""
+    below = [_extent(argument) for argument in expression.args]
+    return 1 + sum(size for size, _ in below), 1 + max((depth for _, depth in below), default=0)
+
+
+def checked(expression: sp.Expr, place: Token) -> sp.Expr:
+    """The expression, if it is within the limits and holds only real, finite numbers."""
+    size, depth = _extent(expression)
+    if size > MAX_NODES or depth > 2 * MAX_NESTING:
+        raise place.error(
+            f"With its definitions written out, this is over the limit of {MAX_NODES:,} symbols "
+            f"or {MAX_NESTING} levels of nesting."
+        )
+    for factor in sp.Mul.make_args(expression):
+        if factor.is_Pow and factor.exp.is_Number and abs(factor.exp) > MAX_EXPONENT:
+            raise place.error(f"This exponent is over the limit of {MAX_EXPONENT}.")
+        huge = factor.is_Rational and max(abs(factor.p), factor.q).bit_length() > 4000
+        if huge or (factor.is_number and not _is_finite(factor)):
+            raise place.error("This is not a real, finite number that a float can hold.")
+    return expression
+
+
+def _is_finite(number: sp.Expr) -> bool:
+    try:
+        return math.isfinite(float(number))
+    except (TypeError, OverflowError):
+        return False
+
+
+class Reader:
+    """Reads tokens. `resolve` gives a name its meaning, and may read on for its arguments."""
+
+    def __init__(
+        self, tokens: list[Token], resolve: "Callable[[Reader, Token], Value]", depth: int = 0
+    ) -> None:
+        self.tokens, self.resolve, self.depth = tokens, resolve, depth
+        self.position = 0
+
+    def peek(self, ahead: int = 0) -> str:
+        index = self.position + ahead
+        return self.tokens[index].text if index < len(self.tokens) else ""
+
+    def take(self) -> Token:
+        if not self.peek():
+            raise self.tokens[-1].error("The expression ends too early: something must follow.")
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def read(self) -> Value:
+        value = self._sum()
+        if self.peek():
+            raise self.tokens[self.position].error(f"{self.peek()!r} was not expected here.")
+        return value
+
+    def arguments(self) -> list[Value]:
+        """The comma-separated values in the brackets that come next."""
+        opening = self.take()
+        values = [self._sum()]
+        while self.peek() == ",":
+            self.take()
+            values.append(self._sum())
+        if self.peek() != BRACKETS[opening.text]:
+            raise opening.error(f"This bracket is not closed by {BRACKETS[opening.text]!r}.")
+        self.take()
+        return values
+
+    def builtin(self, token: Token) -> Value | None:
+        """A standard function or constant. Names that the user gave come first."""
+        name = token.text
+        if name == "pi" or (name == "e" and self.peek() == "^"):
+            return Value({PLAIN: sp.pi if name == "pi" else sp.E}, name.replace("p", r"\p"), token)
+        if name not in FUNCTIONS or self.peek() not in BRACKETS:
+            return None
+        values = self.arguments()
+        if len(values) not in (range(2, 9) if name in ("min", "max") else [1]):
+            raise token.error(f"{name} does not take {len(values)} arguments.")
+        inner = ", ".join(value.bare for value in values)
+        special = {"sqrt": rf"\sqrt{{{inner}}}", "abs": rf"\left\vert {inner}\right\vert "}
+        arguments = [checked(value.plain(), value.start) for value in values]
+        try:
+            result = checked(FUNCTIONS[name](*arguments), token)
+        except ModelError:
+            raise
+        except (ValueError, TypeError):
+            raise token.error(f"The arguments of {name} are not real numbers.") from None
+        return Value({PLAIN: result}, special.get(name, rf"\{name}\left({inner}\right)"), token)
+
+    def _sum(self) -> Value:
+        terms = [self._product()]
+        while self.peek() in ("+", "-"):
+            terms.append(self._product())
+        if len(terms) == 1:
+            return terms[0]
+        lacking = [term for term in terms if term.parts.get(PLAIN, 0) != 0]
+        keys = list(dict.fromkeys(key for term in terms for key in term.parts))
+        if keys != [PLAIN]:
+            if lacking:
+                raise lacking[0].start.error("This term has no differential. Add *dt or *dB.")
+            keys = [key for key in keys if key != PLAIN]
+        start = terms[0].start
+        parts = {k: checked(sp.Add(*(t.parts.get(k, 0) for t in terms)), start) for k in keys}
+        return Value(parts, " ".join(term.latex for term in terms), start)
+
+    def _product(self) -> Value:
+        first = self._signed()
+        carrier = first if PLAIN not in first.parts else None
+        factors = [] if carrier else [first.plain()]
+        sign = first.start.text if first.start.text in ("+", "-") else ""
+        latex, inner, divided = first.latex.removeprefix(sign), first.inner, False
+        while self.peek() and self.peek() not in ("+", "-", "=", ",", ";", *BRACKETS.values()):
+            operator = self.take().text if self.peek() in ("*", "/") else ""
+            if not operator:
+                self._check_juxtaposition(divided)
+            factor = self._signed()
+            divided = operator == "/"
+            if divided:
+                factors.append(checked(1 / factor.plain(), factor.start))
+                latex = rf"\frac{{{inner or latex}}}{{{factor.bare}}}"
+            else:
+                if PLAIN in factor.parts:
+                    factors.append(factor.plain())
+                elif carrier:
+                    raise factor.start.error("This term has two differentials. Keep one of them.")
+                else:
+                    carrier = factor
+                shown = f"({factor.latex})" if factor.latex[0] in "+-" else factor.latex
+                latex += (r" \cdot " if shown[0] in "0123456789." else r"\thinspace ") + shown
+            inner = None
+        parts = carrier.parts if carrier else {PLAIN: sp.S.One}
+        products = {k: checked(sp.Mul(*factors, part), first.start) for k, part in parts.items()}
+        return Value(products, sign + latex, first.start, None if sign else inner)
+
+    def _check_juxtaposition(self, divided: bool) -> None:
+        last, token = self.tokens[self.position - 1 : self.position + 1]
+        if token.kind == "number":
+            raise token.error("An operator is missing before this number.")
+        touching = last.number == token.number and last.column + len(last.raw) == token.column
+        if divided and touching and last.kind != "operator":
+            raise token.error("Is this above or below the fraction bar? Write a/(b*c) or a/b*c.")
+
+    def _signed(self) -> Value:
+        self.depth += 1
+        token = self.take()
+        if self.depth > MAX_NESTING:
+            raise token.error(f"The nesting is over the limit of {MAX_NESTING} levels.")
+        if token.text in ("+", "-"):
+            value = self._signed()
+            sign = -1 if token.text == "-" else 1
+            parts = {key: sign * part for key, part in value.parts.items()}
+            value = Value(parts, token.text + value.latex, token)
+        else:
+            value = self._power(self._atom(token))
+        self.depth -= 1
+        return value
+
+    def _power(self, base: Value) -> Value:
+        if self.peek() != "^":
+            return base
+        self.take()
+        raised = self._signed()
+        exponent = raised.plain()
+        if exponent.is_number and abs(float(exponent)) > MAX_EXPONENT:
+            raise raised.start.error(f"This exponent is over the limit of {MAX_EXPONENT}.")
+        if exponent.is_Rational and exponent.q > 4:
+            exponent = sp.Float(exponent)  # exact roots of high order are slow to simplify
+        power = checked(base.plain() ** exponent, base.start)
+        return Value({PLAIN: power}, f"{{{base.latex}}}^{{{raised.bare}}}", base.start)
+
+    def _atom(self, token: Token) -> Value:
+        if token.kind == "name":
+            return self.resolve(self, token)
+        if token.kind == "number":
+            size = float(token.text)
+            if len(token.text) > 50 or not math.isfinite(size):
+                raise token.error("This is not a real, finite number that a float can hold.")
+            return Value({PLAIN: sp.Rational(repr(size))}, token.text, token)
+        if token.text not in BRACKETS:
+            raise token.error(f"{token.raw!r} was not expected here.")
+        self.position -= 1
+        value, *others = self.arguments()
+        if others:
+            raise others[0].start.error("A comma stands before this. Write decimals with a point.")
+        return Value(value.parts, rf"\left({value.bare}\right)", token, value.bare)
+
+
+def number(value: object, what: str) -> float:
+    """A finite number, given as such or as text like "1e-3" or "1/14"."""
+
+    def constant(reader: Reader, token: Token) -> Value:
+        if found := reader.builtin(token):
+            return found
+        raise ValueError
+
+    try:
+        if isinstance(value, str):
+            result = float(Reader(list(tokenize(value[:1000])), constant).read().plain())
+        else:
+            result = float(value)  # type: ignore[arg-type]
+    except (ValueError, TypeError, IndexError, OverflowError):
+        result = math.nan
+    if isinstance(value, bool) or not math.isfinite(result) or len(str(value)) > 1000:
+        raise ModelError(
+            f"{what} must be a finite number, like 0.5, 1e-3 or '1/14', not {str(value)[:60]!r}."
+        )
+    return result
+
+
+def whole_number(value: object, what: str, least: int = 1) -> int:
+    """An integer of at least `least`, also when it arrives as 1e3 or as text."""
+    exact = not isinstance(value, bool) and str(value).isascii() and str(value).isdigit()
+    result = int(str(value)) if exact else number(value, what)
+    if result != int(result) or not least <= result < 2**63:
+        raise ModelError(f"{what} must be a whole number from {least} to 2^63, not {value!r}.")
+    return int(result)
+
+
+def positive_number(value: object, what: str) -> float:
+    if (result := number(value, what)) <= 0:
+        raise ModelError(f"{what} must be above 0, not {value!r}.")
+    return result

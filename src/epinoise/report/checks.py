@@ -1,0 +1,154 @@
+"""Tests of the kinds that every paper needs: positivity, global stability, the threshold map."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+import xarray as xr
+from matplotlib.figure import Figure
+from scipy.linalg import solve_continuous_lyapunov
+
+from epinoise.analysis.equilibria import equilibria
+from epinoise.analysis.invasion import invasion_rate
+from epinoise.analysis.linear import at, jacobian
+from epinoise.analysis.statistics import growth_rate, path_mean
+from epinoise.model.model import Model
+from epinoise.model.system import evaluate, symbol
+from epinoise.report import plots
+from epinoise.report.study import Study
+from epinoise.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
+
+
+def generator(model: Model, function: sp.Expr) -> sp.Expr:
+    """The drift of a function of the state, by Itô's formula."""
+    states, noise = model.system.states, sp.Matrix(model.system.diffusion)
+    slope = sum(f * function.diff(x) for x, f in zip(states, model.system.drift, strict=True))
+    return slope + (noise.T * sp.hessian(function, states) * noise).trace() / 2
+
+
+def each_case(model: Model, cases: pd.DataFrame) -> list[Model]:
+    return [model.with_values(values) for values in cases.to_dict("records")]
+
+
+def last_equilibria(model: Model, cases: pd.DataFrame) -> pd.DataFrame:
+    """For each case the endemic equilibrium, or the disease-free one if there is none."""
+    return pd.DataFrame([equilibria(case)[-1].state for case in each_case(model, cases)])
+
+
+def star(name: str) -> sp.Symbol:
+    """The symbol of a compartment's endemic value; `starred` gives it its numbers."""
+    return symbol(f"{name}^*")
+
+
+def starred(state: Any) -> dict[str, Any]:
+    return {star(name).name: value for name, value in state.items()}
+
+
+def by_case(columns: pd.DataFrame | Mapping[str, Any]) -> dict[str, Any]:
+    """Columns as DataArrays along `case`, to combine with an ensemble of the cases."""
+    return dict(pd.DataFrame(columns).rename_axis("case").to_xarray().drop_vars("case"))
+
+
+def positivity(study: Study, id: str, source: str, scenario: str, model: Model) -> Figure:
+    """Do paths stay positive and finite? Our scheme is so by design, so Euler is asked instead."""
+
+    def lost(run: Any, substeps: int = 20) -> Any:
+        paths = replace(run, scheme="euler").simulate(model, 50, saves=1, substeps=substeps)
+        return path_mean(1.0 * paths.lost)
+
+    statement = "Paths stay positive and finite: the share that Euler loses at dt/20 is 0."
+    study.ledger.bound(id, source, scenario, statement, lost, "<=", 0)
+    steps = 2.0 ** -np.arange(-2, 10)
+    shares = [lost(replace(study.run, dt=dt), 1) for dt in steps]
+    figure, axes = plots.panels()
+    errors = [2 * share.stderr for share in shares]
+    axes.errorbar(steps, [share.value for share in shares], errors, fmt="o-")
+    axes.set(
+        xscale="log", xlabel="step of Euler–Maruyama", ylabel="share of paths lost by $t = 50$"
+    )
+    return figure
+
+
+def distance_to_equilibrium(study: Study, model: Model, cases: pd.DataFrame) -> xr.DataArray:
+    """For each case of a noise-free model: its relative distance to its last equilibrium."""
+    targets = by_case(last_equilibria(model, cases))
+    paths = study.simulate(model, 2000, cases, n_paths=1).isel(path=0)
+    squares: Any = sum((paths[name] - target) ** 2 for name, target in targets.items())
+    return (squares / sum(target**2 for target in targets.values())) ** 0.5
+
+
+def attraction(
+    study: Study,
+    id: str,
+    source: str,
+    statement: str,
+    distance: xr.DataArray,
+    hypotheses: Any = True,
+) -> None:
+    """A finite run can agree with global stability, but cannot refute it."""
+    statement += " The relative distance at t = 2000 must be under 0.001."
+    end = distance.isel(time=-1)
+    study.ledger.bound(id, source, "random", statement, end, "<=", 1e-3, hypotheses=hypotheses)
+
+
+def linear_noise(model: Model, cases: pd.DataFrame) -> pd.DataFrame:
+    """Each compartment's variance for small noise, at the equilibrium that each case holds."""
+    system = model.system
+    values = at(model, {str(name): column.to_numpy() for name, column in cases.items()})
+    slopes = np.moveaxis(jacobian(system.drift, system.states, values), 2, 0)
+    noises = evaluate(sp.Matrix(system.diffusion), values).T.reshape(*slopes.shape[:2], -1)
+    pairs = zip(slopes, noises, strict=True)
+    variances = [np.diag(solve_continuous_lyapunov(a, -g @ g.T)) for a, g in pairs]
+    return pd.DataFrame(variances, columns=model.compartments)
+
+
+def threshold_map(
+    study: Study,
+    model: Model,
+    rate: tuple[str, float],
+    noise: tuple[Sequence[str], float],
+    regions: Mapping[str, Any] | None = None,
+    t_end: float = 300,
+) -> Figure:
+    """A `rate` against `noise` parameters kept equal, each as (name, largest value).
+
+    Draws where the invasion rate is zero, simulated points, and the `regions` of a paper:
+    each a function from a DataFrame of values to where its conditions hold.
+    """
+
+    def grid(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+        x, y = np.meshgrid(rate[1] * shares, noise[1] * shares)
+        return x, y, pd.DataFrame({rate[0]: x.ravel()} | dict.fromkeys(noise[0], y.ravel()))
+
+    def exponents(cases: pd.DataFrame) -> np.ndarray:
+        settings: Any = {"n_paths": 32, "seed": study.run.seed, "t_end": t_end, "dt": study.run.dt}
+        return np.array([invasion_rate(case, **settings).value for case in each_case(model, cases)])
+
+    figure, axes = plots.panels()
+    figure.set_size_inches(7, 5.4)
+    x, y, cases = grid(np.linspace(0.002, 1, 250))
+    looks = zip((SKY, ORANGE, GREEN, PURPLE), ("//", "\\\\", "..", "--"), strict=True)
+    for (name, covers), (shade, hatch) in zip((regions or {}).items(), looks, strict=False):
+        inside = np.reshape(np.asarray(covers(cases), float), x.shape)
+        area = axes.contourf(x, y, inside, [0.5, 1.5], colors=[(shade, 0.2)], hatches=[hatch])
+        area.set(edgecolor=(shade, 0.7), linewidth=0)
+        axes.fill([], [], fc=(shade, 0.2), ec=shade, hatch=hatch, label=name)
+    corner = model.with_values({rate[0]: rate[1]} | dict.fromkeys(noise[0], noise[1]))
+    is_exact = invasion_rate(corner, n_paths=2, t_end=1).method != "simulation"
+    x, y, cases = grid(np.linspace(0.002, 1, 24 if is_exact else 7))
+    axes.contour(x, y, exponents(cases).reshape(x.shape), [0], colors="k", linewidths=1.8)
+    axes.plot([], [], "k", label=f"invasion rate = 0 ({'exact' if is_exact else 'simulated'})")
+    x, y, cases = grid((np.arange(8) + 0.5) / 8)
+    slope = growth_rate(study.simulate(model, t_end, cases, saves=5))
+    dying = np.asarray(slope.value < -np.fmax(4 * slope.stderr, 1 / t_end))
+    x, y = x.ravel(), y.ravel()
+    axes.plot(x[dying], y[dying], "o", color=BLUE, mfc="white", ms=5, label="simulated: dying out")
+    axes.plot(x[~dying], y[~dying], "o", color=RED, ms=5, label="simulated: not dying out")
+    axes.set(xlabel=plots.label(rate[0]), ylabel=" = ".join(map(plots.label, noise[0][:4])))
+    measured = {"growth_rate": slope.value, "stderr": slope.stderr, "dying_out": dying}
+    exact = {"invasion_rate": exponents(cases)} if is_exact else {}
+    study.table("threshold_map", cases.assign(**exact, **measured), show=False)
+    return figure

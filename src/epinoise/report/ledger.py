@@ -1,0 +1,243 @@
+"""The claims of a paper, each with a verdict that is computed from numbers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from epinoise.analysis.statistics import Estimate
+from epinoise.model.errors import ModelError, unknown
+from epinoise.model.model import Model
+from epinoise.model.typeset import latex, markdown_text
+from epinoise.report.runs import Run
+from epinoise.report.tables import cell
+
+COLUMNS = ["id", "source", "statement", "scenario", "printed", "measured", "stderr", "verdict"]
+ADVERSE = ("differs", "counterexample")
+RELATIONS = ("<=", "<", ">=", "==")
+MIN_PATHS = 30  # below this, a standard error is itself too uncertain
+_FAILS, _HOLDS = 5, 4  # standard errors past the limit; in between, a run cannot tell
+_TIE = 0.25  # a near tie counts as holding only if 5 standard errors are this share of the value
+
+# A number, an array over cases, an Estimate, or a function from a Run to one of these.
+Evidence = Any
+
+
+@dataclass(frozen=True)
+class Claim:
+    id: str
+    source: str
+    statement: str
+    scenario: str
+    printed: str | float
+    measured: float
+    stderr: float
+    verdict: str
+    evidence: dict[str, str] = field(default_factory=dict)
+    cases: pd.DataFrame | None = None  # limit, value, stderr and outcome of each
+
+    def _repr_markdown_(self) -> str:
+        error = f" ± {self.stderr:.2g}" if self.stderr else ""
+        numbers = f"Stated {cell(self.printed)}, found {cell(self.measured)}{error}"
+        numbers += "".join(f"; {line} {value}" for line, value in self.evidence.items())
+        text = markdown_text(f"{self.source}, {self.scenario}: {self.statement} {numbers}.")
+        return f"> **{self.verdict}** (`{self.id}`). {text}"
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """One line of evidence against a limit, case by case."""
+
+    value: np.ndarray
+    stderr: np.ndarray
+    excess: np.ndarray
+    fails: np.ndarray
+    holds: np.ndarray
+
+    def at(self, case: int) -> str:
+        error = f" ± {self.stderr[case]:.2g}" if self.stderr[case] else ""
+        return cell(self.value[case]) + error
+
+
+def _read(evidence: Evidence, run: Run, relation: str, limit: Any, tolerance: Any) -> _Reading:
+    found = evidence(run) if callable(evidence) else evidence
+    found = found if isinstance(found, Estimate) else Estimate(found)
+    columns = (np.ravel(x).astype(float) for x in (found.value, found.stderr, limit, tolerance))
+    value, stderr, limit, tolerance = np.broadcast_arrays(*columns)
+    size = np.maximum(np.abs(value), np.abs(limit))
+    gap = {">=": limit - value, "==": np.abs(value - limit)}.get(relation, value - limit)
+    excess = gap - tolerance - 1e-9 * size
+    if relation == "<":  # equality already breaks it, and a simulation can only agree with that
+        fails = gap >= -_HOLDS * stderr - 1e-9 * size
+        fails &= (gap > _FAILS * stderr) | (_FAILS * stderr <= _TIE * size)
+        holds = gap < -_FAILS * stderr - 1e-9 * size
+    else:
+        fails = excess > _FAILS * stderr
+        is_sharp = (excess <= -_FAILS * stderr) | (_FAILS * stderr <= _TIE * size)
+        holds = (excess <= _HOLDS * stderr) & is_sharp
+    enough = not 0 < found.n_paths < MIN_PATHS
+    return _Reading(value, stderr, excess, fails & enough, holds & enough)
+
+
+@dataclass
+class Ledger:
+    """Collects claims. With `changed` values, nothing is held against the paper."""
+
+    run: Run
+    printed: Mapping[str, str] = field(default_factory=dict)
+    changed: bool = False
+    show: Callable[[Any], None] = lambda _: None
+    claims: dict[str, Claim] = field(default_factory=dict)
+
+    def __getitem__(self, id: str) -> Claim:
+        return self.claims[id]
+
+    def frame(self) -> pd.DataFrame:
+        rows = [[getattr(claim, column) for column in COLUMNS] for claim in self.claims.values()]
+        return pd.DataFrame(rows, columns=COLUMNS)
+
+    def evidence(self) -> pd.DataFrame:
+        """What else was tried for each claim that failed at first."""
+        rows = [(id, *line) for id, claim in self.claims.items() for line in claim.evidence.items()]
+        return pd.DataFrame(rows, columns=["id", "line", "value"])
+
+    def _add(self, claim: Claim) -> None:
+        if self.changed and claim.verdict in ADVERSE:
+            note = " Model values were overridden, so this is no verdict on the paper."
+            claim = replace(claim, verdict="inconclusive", statement=claim.statement + note)
+        self.claims[claim.id] = claim
+        self.show(claim)
+
+    def number(
+        self, id: str, source: str, scenario: str, statement: str, value: float, second: Any = None
+    ) -> None:
+        """A printed number, rounded or cut. It `differs` only if `second` confirms ours."""
+        if id not in self.printed:
+            raise ModelError(unknown("printed number", id, self.printed))
+        printed, value = Decimal(self.printed[id]), float(value)
+        verdict, evidence = "inconclusive", {}
+        if np.isfinite(value) and abs(value) < 1e15:
+            ours = Decimal(f"{value:.12g}")
+            if printed in (ours.quantize(printed, way) for way in (ROUND_HALF_UP, ROUND_DOWN)):
+                verdict = "reproduced"
+            elif second is not None:
+                evidence = {"second method": cell(float(second))}
+                verdict = "differs" if np.isclose(float(second), value, 1e-6, 0) else verdict
+        self._add(Claim(id, source, statement, scenario, str(printed), value, 0, verdict, evidence))
+
+    def formula(
+        self,
+        id: str,
+        source: str,
+        scenario: str,
+        statement: str,
+        printed: sp.Expr,
+        derived: sp.Expr,
+        model: Model,
+    ) -> None:
+        """A printed formula against ours: by algebra, and by numbers at and around `model`."""
+        same_algebra = sp.cancel(printed - derived) == 0 or sp.simplify(printed - derived) == 0
+        random = np.random.default_rng(self.run.seed)
+        around = {
+            name: np.append(value, (value or 0.1) * random.uniform(0.7, 1.3, 50))
+            for name, value in model.values.items()
+        }
+        theirs, ours = (model.evaluate(formula, around) for formula in (printed, derived))
+        apart = ~np.isclose(theirs, ours, rtol=1e-9, atol=1e-14, equal_nan=True)
+        verdict, evidence = "reproduced" if same_algebra else "differs", {}
+        if same_algebra == apart.any():
+            verdict = "inconclusive"
+        if apart.any():
+            algebra = "equal" if same_algebra else "unequal"
+            evidence = {"algebra": algebra, "numbers": f"unequal at {apart.sum()} of 51 points"}
+            self.show(
+                f"| printed | derived |\n|---|---|\n| ${latex(printed)}$ | ${latex(derived)}$ |"
+            )
+        self._add(Claim(id, source, statement, scenario, theirs[0], ours[0], 0, verdict, evidence))
+
+    def bound(
+        self,
+        id: str,
+        source: str,
+        scenario: str,
+        statement: str,
+        measured: Evidence,
+        relation: str,
+        limit: Any,
+        *,
+        hypotheses: Any = True,
+        second: Evidence = None,
+        tolerance: Any = 0,
+        example: bool = False,
+    ) -> None:
+        """`measured relation limit`, at one case or at many: a theorem, or else an `example`.
+
+        A failure counts only if a `second` line of evidence fails too (Euler-Maruyama, if none is
+        given for a simulation), and each simulation does again at half the step and another seed.
+        """
+        if relation not in RELATIONS:
+            raise ModelError(unknown("relation", relation, RELATIONS))
+
+        def read(evidence: Evidence, run: Run) -> _Reading:
+            try:
+                return _read(evidence, run, relation, limit, tolerance)
+            except ModelError:  # such as a growth rate of paths that were lost
+                return _read(np.nan, run, relation, limit, tolerance)
+
+        first = read(measured, self.run)
+        met = np.broadcast_to(np.ravel(hypotheses).astype(bool), first.value.shape)
+        fails = first.fails & met
+        lines: dict[str, _Reading] = {}
+        if fails.any():
+            lines, confirmed = self._confirm(first, measured, second, read, relation)
+            fails &= confirmed
+        holds = first.holds & met
+        in_doubt = met & ~holds & ~fails & ~(first.excess <= _HOLDS * first.stderr)
+        verdict = "inconclusive"
+        if fails.any():
+            verdict = "differs" if example else "counterexample"
+        elif holds.any() and 2 * holds.sum() >= met.sum() and not in_doubt.any():
+            verdict = "reproduced" if example else "consistent"
+        limits = np.broadcast_to(np.ravel(limit), first.value.shape).astype(float)
+        closeness = np.nan_to_num(first.excess / (np.abs(first.value) + np.abs(limits) + 1e-300))
+        case = int(np.lexsort((closeness, met, fails))[-1])
+        if not met.any():
+            statement += " Its hypotheses are not met."
+        elif len(met) > 1:
+            statement += (
+                f" Of {met.sum()} cases, {holds.sum()} hold and {fails.sum()} fail; "
+                "the numbers are the worst case's."
+            )
+        cases = pd.DataFrame({"limit": limits, "value": first.value, "stderr": first.stderr})
+        cases["outcome"] = np.select([fails, holds], ["fails", "holds"], "undecided")
+        evidence = {name: line.at(min(case, len(line.value) - 1)) for name, line in lines.items()}
+        numbers = limits[case], first.value[case], first.stderr[case]
+        self._add(Claim(id, source, statement, scenario, *numbers, verdict, evidence, cases[met]))
+
+    def _confirm(
+        self, first: _Reading, measured: Evidence, second: Evidence, read: Callable, relation: str
+    ) -> tuple[dict[str, _Reading], np.ndarray]:
+        lines: dict[str, _Reading] = {}
+        if second is not None:
+            lines["second method"] = read(second, self.run)
+        elif callable(measured):
+            lines["Euler at dt/4"] = read(measured, self.run.by_euler())
+        confirmed = first.fails & bool(lines)
+        reruns = [("", measured, first), ("second method, ", second, lines.get("second method"))]
+        for prefix, evidence, before in reruns:
+            if callable(evidence) and before is not None:
+                lines[f"{prefix}at dt/2 with another seed"] = after = read(
+                    evidence, self.run.refined()
+                )
+                # What shrinks with the step is our error, not the paper's.
+                change = np.abs(after.value - before.value) - 3 * np.hypot(
+                    after.stderr, before.stderr
+                )
+                confirmed &= (relation == "<") | (after.excess > 2 * change)
+        for line in lines.values():
+            confirmed &= line.fails
+        return lines, confirmed

@@ -1,0 +1,169 @@
+"""Running notebooks headlessly. Results appear only once a run has succeeded."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+from papermill.translators import PythonTranslator
+
+from epinoise.engine.atomic import replacing, staging
+from epinoise.model.errors import ModelError, unknown
+from epinoise.model.files import BUNDLE, CHECKOUT, load, locate
+from epinoise.report.study import is_published
+
+_INJECTED = "injected-parameters"
+_METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+
+
+class _ThisInterpreter(AsyncKernelManager):
+    """With no folders to search, "python3" is the interpreter that runs us."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+
+
+def _source(key: str) -> Any:
+    paths = {path.stem: path for path in sorted((BUNDLE / "notebooks").glob("*.ipynb"))}
+    if key not in paths:
+        raise ModelError(unknown("notebook", key, paths))
+    return nbformat.read(paths[key], as_version=4)
+
+
+def parameter_names(key: str) -> list[str]:
+    cells = [cell for cell in _source(key).cells if "parameters" in cell.metadata.get("tags", [])]
+    return [parameter.name for cell in cells for parameter in PythonTranslator.inspect(cell)]
+
+
+def check_parameters(key: str, parameters: Mapping[str, Any]) -> None:
+    known = parameter_names(key)
+    for name in parameters:
+        if name == "out":
+            raise ModelError("The output folder is set by --out.")
+        if name not in known:
+            message = unknown(f"parameter of {key}:", name, known)
+            raise ModelError(f"{message} For a value of the model, use --set NAME VALUE.")
+
+
+def _execute(key: str, parameters: Mapping[str, Any], folder: Path) -> Any:
+    """The executed notebook, free of all that differs from run to run. It writes to `folder`."""
+    notebook = _source(key)
+    for cell in notebook.cells:
+        cell.metadata.setdefault("tags", [])
+    notebook.metadata.papermill = {}
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    try:
+        notebook = papermill.execute_notebook(
+            notebook, None, {**parameters, "out": "."}, kernel_name="python3", cwd=str(folder),
+            progress_bar={"desc": key, "leave": False} if sys.stderr.isatty() else False,
+            kernel_manager_class=_ThisInterpreter, extra_arguments=["--log-level=ERROR"],
+        )  # fmt: skip
+    except papermill.PapermillExecutionError as error:
+        cause = "" if error.ename == "ModelError" else f"cell {error.exec_count}, {error.ename}: "
+        raise ModelError(f"{key} failed: {cause}{error.evalue}") from None
+    except DeadKernelError:
+        raise ModelError(f"{key} was stopped before its end.") from None
+    notebook.metadata = nbformat.from_dict(_METADATA)
+    for cell in notebook.cells:
+        cell.metadata = nbformat.from_dict(
+            {"tags": cell.metadata.tags} if cell.metadata.tags else {}
+        )
+        if cell.cell_type == "code":
+            if cell.execution_count is None:
+                raise ModelError(f"{key} was stopped before its end.")
+            # Warnings name local paths, so they go to the terminal.
+            sys.stderr.writelines(
+                each.text for each in cell.outputs if each.get("name") == "stderr"
+            )
+            cell.outputs = [each for each in cell.outputs if each.get("name") != "stderr"]
+    return notebook
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back while files are moved, so that they all are."""
+    held: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if held:
+        raise KeyboardInterrupt
+
+
+def _move_files(source: Path, target: Path) -> None:
+    target.mkdir(exist_ok=True)
+    for path in sorted(source.iterdir()):
+        os.replace(path, target / path.name)
+
+
+def reproduce(key: str, out: Path, parameters: Mapping[str, Any], publish: bool = False) -> Path:
+    """Run a notebook into `out/key`. To `publish` is to rewrite the notebook itself as well."""
+    target = out / key
+    if publish and (parameters or CHECKOUT is None):
+        raise ModelError("--publish works in a clone only, and with no parameter changed.")
+    if not publish and is_published(target):
+        raise ModelError("Only `make all` writes to the published folders. Choose another --out.")
+    check_parameters(key, parameters)
+    if "ledgers" in parameter_names(key):  # it reads what the papers' notebooks wrote
+        parameters = {"ledgers": "..", **parameters}
+    with staging(out) as scratch:
+        notebook = _execute(key, parameters, scratch)
+        if not publish:
+            nbformat.write(notebook, scratch / f"{key}.ipynb")
+        with _uninterrupted():
+            if publish:
+                _publish(notebook, key)
+                for stale in target.glob("*"):
+                    if (
+                        stale.suffix in (".png", ".pdf", ".csv")
+                        and not (scratch / stale.name).exists()
+                    ):
+                        stale.unlink()
+            _move_files(scratch, target)
+    return target
+
+
+def _publish(notebook: Any, key: str) -> None:
+    notebook.cells = [
+        cell for cell in notebook.cells if _INJECTED not in cell.metadata.get("tags", [])
+    ]
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    for count, cell in enumerate(code, start=1):
+        for counted in (cell, *(each for each in cell.outputs if "execution_count" in each)):
+            counted.execution_count = count
+    with replacing(BUNDLE / "notebooks" / f"{key}.ipynb") as draft:
+        nbformat.write(notebook, draft)
+
+
+def report(model: str, out: Path, parameters: Mapping[str, Any]) -> Path:
+    """Run your_model.ipynb on a model, into `out`; returns the HTML copy."""
+    from nbconvert import HTMLExporter
+
+    key = "your_model"
+    if is_published(out):
+        raise ModelError("Only `make all` writes to the published folders. Choose another --out.")
+    check_parameters(key, parameters)
+    load(model)  # a bad file is refused before a kernel is started
+    with staging(out) as scratch:
+        notebook = _execute(key, {**parameters, "model": str(locate(model).resolve())}, scratch)
+        nbformat.write(notebook, scratch / f"{key}.ipynb")
+        exporter = HTMLExporter(exclude_input=True, exclude_output_prompt=True)
+        page, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": key}})
+        (scratch / f"{key}.html").write_text(page, encoding="utf-8")
+        with _uninterrupted():
+            _move_files(scratch, out)
+    return out / f"{key}.html"

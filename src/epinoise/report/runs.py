@@ -1,0 +1,52 @@
+"""The settings under which a notebook simulates, so that a claim can be tried again."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import xarray as xr
+
+from epinoise.engine.simulate import simulate
+from epinoise.model.errors import ModelWarning
+from epinoise.model.model import Model
+
+_PATHS_PER_CASE = 32
+
+
+@dataclass(frozen=True)
+class Run:
+    n_paths: int
+    dt: float
+    seed: int
+    scheme: str = "positive"
+    progress: bool | None = None
+
+    def refined(self) -> "Run":
+        return replace(self, dt=self.dt / 2, seed=self.seed + 1)
+
+    def by_euler(self) -> "Run":
+        return replace(self, dt=self.dt / 4, seed=self.seed + 2, scheme="euler")
+
+    def simulate(
+        self,
+        model: Model,
+        t_end: float,
+        sweep: Any = None,
+        *,
+        n_paths: int | None = None,
+        saves: int = 250,
+        substeps: int = 1,
+    ) -> xr.Dataset:
+        """An ensemble to at least `t_end`, whatever `dt` is. A sweep gets fewer paths a point."""
+        if n_paths is None:
+            n_paths = self.n_paths if sweep is None else min(self.n_paths, _PATHS_PER_CASE)
+        dt = self.dt / substeps
+        steps = math.ceil(t_end / dt - 1e-9)
+        with warnings.catch_warnings():
+            if self.scheme == "euler":  # its losses are measured, through `lost`
+                warnings.simplefilter("ignore", ModelWarning)
+            return simulate(
+                model, steps * dt, dt, n_paths, max(steps // saves, 1) * dt, self.seed,
+                self.scheme, sweep, progress=self.progress,
+            )  # fmt: skip

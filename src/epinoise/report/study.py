@@ -1,0 +1,174 @@
+"""What a notebook holds on to: checked settings, its model, its ledger and its output folder."""
+
+import ast
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+import yaml
+from IPython.core.getipython import get_ipython
+from IPython.display import Image, Markdown, display
+from matplotlib.figure import Figure
+
+from epinoise.analysis.timescales import horizon_and_step
+from epinoise.engine.atomic import replacing
+from epinoise.model.errors import ModelError, ModelWarning, unknown
+from epinoise.model.expressions import positive_number, whole_number
+from epinoise.model.files import CHECKOUT, load
+from epinoise.model.model import Model
+from epinoise.model.typeset import latex, markdown_text
+from epinoise.report import style
+from epinoise.report.explore import explore
+from epinoise.report.ledger import Ledger
+from epinoise.report.runs import Run
+from epinoise.report.tables import markdown_table, write_csv
+
+_MAX_DRAWS = 200_000
+
+
+def is_published(folder: Path) -> bool:
+    """Is it where a checkout keeps its committed figures or notebooks?"""
+    homes = [CHECKOUT / "figures", CHECKOUT / "notebooks"] if CHECKOUT else []
+    return any(folder.resolve().is_relative_to(home) for home in homes)
+
+
+def _injected_names() -> list[str]:
+    """What papermill has just set. It only warns of a name that the notebook does not have."""
+    history = getattr(get_ipython(), "user_ns", {}).get("In", [])
+    cells = [cell for cell in history if cell.startswith("# Parameters\n")]
+    nodes = ast.walk(ast.parse(cells[-1] if cells else ""))
+    return [n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
+
+
+def _is_headless() -> bool:
+    kernel = getattr(get_ipython(), "kernel", None)
+    return kernel is not None and not kernel.get_parent().get("content", {}).get("allow_stdin")
+
+
+def _table_of_values(overrides: Any) -> Mapping[str, Any]:
+    try:
+        table = yaml.safe_load(overrides) if isinstance(overrides, str) else overrides
+    except yaml.YAMLError:
+        table = overrides
+    if not isinstance(table or {}, Mapping):
+        raise ModelError(f'overrides must be like {{"sigma": 0.3}}, not {overrides!r}.')
+    return table or {}
+
+
+class Study:
+    """A notebook's settings are the keyword arguments, by the names of its `parameters` cell.
+
+    `key` names the paper and the output folder. A notebook on another model passes `model`.
+    """
+
+    def __init__(self, key: str, **settings: Any) -> None:
+        for name in _injected_names():
+            if name not in settings:
+                raise ModelError(unknown("notebook parameter", name, settings))
+        self.out = Path(str(settings.get("out") or (CHECKOUT or Path.cwd()) / "build" / key))
+        if is_published(self.out) and not self.out.resolve().name.startswith(".epinoise-"):
+            raise ModelError("Only `make all` writes to the published folders. Choose another out.")
+        self.overrides = _table_of_values(settings.get("overrides"))
+        self._source = load(str(settings.get("model", key)))
+        scenario = settings.get("scenario")
+        self.model = self.scenario(str(scenario)) if scenario else self.variant({})
+        t_end, dt = settings.get("t_end"), settings.get("dt")
+        if t_end is None or dt is None:
+            chosen = horizon_and_step(self.model)
+            t_end, dt = (chosen[0] if t_end is None else t_end), (chosen[1] if dt is None else dt)
+        self.t_end = positive_number(t_end, "t_end")
+        self.n_cases = whole_number(settings.get("n_cases", 1), "n_cases")
+        self.run = Run(
+            n_paths=whole_number(settings.get("n_paths", 256), "n_paths"),
+            dt=positive_number(dt, "dt"),
+            seed=whole_number(settings.get("seed", 0), "seed", least=0),
+            progress=False if _is_headless() else None,
+        )
+        self.ledger = Ledger(self.run, self.model.printed, bool(self.overrides), self.say)
+        style.use()
+
+    def scenario(self, name: str) -> Model:
+        """A scenario of the model file, under the reader's overrides."""
+        return self._source.scenario(name).with_values(self.overrides)
+
+    def variant(self, values: Mapping[str, Any]) -> Model:
+        """An example of the notebook's own, under the reader's overrides."""
+        return self._source.with_values(values).with_values(self.overrides)
+
+    def simulate(self, model: Model, t_end: float | None = None, *more: Any, **options: Any) -> Any:
+        return self.run.simulate(model, t_end or self.t_end, *more, **options)
+
+    def cases(
+        self,
+        ranges: Mapping[str, tuple[float, float]],
+        admissible: Callable[[pd.DataFrame], Any] = lambda frame: frame.notna().all(axis=1),
+        count: int | None = None,
+    ) -> pd.DataFrame:
+        """`n_cases` random sets of values, log-uniform in `ranges`, among the `admissible`."""
+        random = np.random.default_rng(self.run.seed)
+        low, high = np.array(list(ranges.values()), float).T
+        shares = random.random((_MAX_DRAWS, len(ranges)))
+        frame = pd.DataFrame(low * (np.maximum(high, 1e-300) / np.maximum(low, 1e-300)) ** shares)
+        frame.columns = list(ranges)
+        kept = frame[np.asarray(admissible(frame), bool)].head(count or self.n_cases)
+        if kept.empty:
+            raise ModelError("No random case is admissible. Widen the ranges.")
+        return kept.reset_index(drop=True)
+
+    def say(self, *parts: Any) -> None:
+        """Show Markdown, or anything that typesets itself."""
+        for part in parts:
+            display(Markdown(part if isinstance(part, str) else part._repr_markdown_()))
+
+    def formulas(self, named: Mapping[str, sp.Expr]) -> None:
+        """Show `name = formula` for each; the names are LaTeX."""
+        self.say("\n\n".join(f"$${name} = {latex(formula)}$$" for name, formula in named.items()))
+
+    def table(self, name: str, frame: pd.DataFrame, show: bool = True) -> None:
+        write_csv(frame, self.out / f"{name}.csv")
+        if show:
+            self.say(markdown_table(frame))
+
+    def parameters(self) -> None:
+        """The table of every value in every scenario."""
+        models = {name: self.scenario(name) for name in self.model.scenarios}
+        columns = {name: model.values for name, model in (models or {"value": self.model}).items()}
+        self.table("parameters", pd.DataFrame(columns).rename_axis("name").reset_index())
+
+    def figure(self, name: str, figure: Figure, caption: str) -> None:
+        """Save a figure as PNG and PDF, and show it over its caption."""
+        png = style.as_png(figure)
+        with replacing(self.out / f"{name}.png") as draft:
+            draft.write_bytes(png)
+        with replacing(self.out / f"{name}.pdf") as draft:
+            figure.savefig(draft, metadata=dict.fromkeys(("CreationDate", "Creator", "Producer")))
+        display(Image(png))
+        self.say(caption)
+
+    @contextmanager
+    def section(self) -> Iterator[None]:
+        """A part of a report that may not apply: it says why, and the notebook goes on."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ModelWarning)
+            try:
+                yield
+            except ModelError as error:
+                self.say(f"> **Does not apply.** {markdown_text(error)}")
+        notes = [str(each.message) for each in caught if each.category is ModelWarning]
+        self.say(*(f"> **Note.** {markdown_text(note)}" for note in notes[:1]))
+
+    def explore(self, model: Model) -> Any:
+        """Sliders where somebody can move them; a saved notebook holds no widget."""
+        if _is_headless():
+            return Markdown("*Run this cell in JupyterLab (`make lab`) to get the sliders.*")
+        return explore(model)
+
+    def finish(self) -> None:
+        """Write and show the ledger."""
+        self.table("evidence", self.ledger.evidence(), show=False)
+        self.table("claims", self.ledger.frame())

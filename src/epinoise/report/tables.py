@@ -1,0 +1,36 @@
+"""Tables as CSV and as Markdown, in which text stays text."""
+
+import re
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from epinoise.engine.atomic import replacing
+from epinoise.model.typeset import markdown_text
+
+
+def cell(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Real):
+        return "" if pd.isna(value) else f"{float(value) + 0.0:.6g}"
+    return "" if value is None else str(value)
+
+
+def _inert(value: object) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    text = cell(value)
+    is_number = re.fullmatch(r"[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)", text)
+    return f"'{text}" if re.match(r"\s*[-+=@]", text) and not is_number else text
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    with replacing(path) as draft:
+        frame.map(_inert).rename(columns=_inert).to_csv(draft, index=False, lineterminator="\n")
+
+
+def markdown_table(frame: pd.DataFrame) -> str:
+    rows = [frame.columns, ["---"] * frame.shape[1], *frame.itertuples(index=False)]
+    return "\n".join("| " + " | ".join(markdown_text(cell(x)) for x in row) + " |" for row in rows)
