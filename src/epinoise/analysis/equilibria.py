@@ -16,7 +16,7 @@ from epinoise.model.structure import terms
 from epinoise.model.system import evaluate
 
 _STARTS = 384
-_ITERATIONS = 80
+_ITERATIONS = 60
 _FLOOR = 1e-200  # stands for 0 where a derivative, such as that of I^h, is taken
 
 
@@ -43,9 +43,11 @@ def equilibria(model: Model) -> list[Equilibrium]:
     field = _Field(model, np.abs([*model.initial.values(), *np.ravel(known)]).max() or 1.0)
     found: list[Equilibrium] = []
     kept: list[np.ndarray] = []
+    seen: list[np.ndarray] = []
     for point in [*known, *field.roots()]:
-        if any(np.allclose(point, other, rtol=1e-6, atol=0) for other in kept):
+        if seen and (np.abs(seen - point) <= 1e-6 * np.abs(point)).all(axis=1).any():
             continue
+        seen.append(point)
         eigenvalues = field.eigenvalues(point)
         margin = 1e-11 * np.abs(eigenvalues).max(initial=0)
         endemic = bool(point[field.infected].any())
@@ -122,7 +124,10 @@ class _Field:
                 old = points[moving]
                 new = old + self._newton_step(old, moving % 2 == 0)
                 points[moving] = new = np.where((new < 0) & ~self.signed, old / 10, new)
-                moving = moving[(np.abs(new - old) > 1e-14 * np.abs(old) + 1e-40).any(axis=1)]
+                unsettled = np.abs(new - old) > 1e-13 * np.abs(old) + 1e-25 * self.size
+                # With nobody left infected, a deflated start has nowhere to go.
+                alive = (moving % 2 == 1) | (new @ self.infected > 1e-14 * self.size)
+                moving = moving[unsettled.any(axis=1) & alive]
                 if not len(moving):
                     break
             imbalance = self._imbalance()

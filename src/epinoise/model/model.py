@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from epinoise.model.errors import ModelError, ModelWarning, unknown
@@ -167,7 +168,8 @@ class Model:
         parsed = self.expression(expression) if isinstance(expression, str) else expression
         given = self.values | {str(key): v for key, v in ({} if values is None else values).items()}
         _check_known(sorted(name.name for name in sp.S(parsed).free_symbols), given, "name")
-        result = evaluate([parsed], {symbol(key): value for key, value in given.items()})[0]
+        columns = np.broadcast_arrays(*given.values())
+        result = evaluate([parsed], dict(zip(map(symbol, given), columns, strict=True)))[0]
         return result if result.ndim else float(result)
 
     def to_dict(self) -> dict[str, Any]:

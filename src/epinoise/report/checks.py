@@ -56,7 +56,9 @@ def positivity(study: Study, id: str, source: str, scenario: str, model: Model) 
     """Do paths stay positive and finite? Our scheme is so by design, so Euler is asked instead."""
 
     def lost(run: Any, substeps: int = 20) -> Any:
-        paths = replace(run, scheme="euler").simulate(model, 50, saves=1, substeps=substeps)
+        paths = replace(run, scheme="euler").simulate(
+            model, 50, saves=1, substeps=substeps, long_run=False
+        )
         return path_mean(1.0 * paths.lost)
 
     statement = "Paths stay positive and finite: the share that Euler loses at dt/20 is 0."

@@ -140,7 +140,6 @@ class Ledger:
         model: Model,
     ) -> None:
         """A printed formula against ours: by algebra, and by numbers at and around `model`."""
-        same_algebra = sp.cancel(printed - derived) == 0 or sp.simplify(printed - derived) == 0
         random = np.random.default_rng(self.run.seed)
         around = {
             name: np.append(value, (value or 0.1) * random.uniform(0.7, 1.3, 50))
@@ -148,15 +147,15 @@ class Ledger:
         }
         theirs, ours = (model.evaluate(formula, around) for formula in (printed, derived))
         apart = ~np.isclose(theirs, ours, rtol=1e-9, atol=1e-14, equal_nan=True)
+        numerator = sp.expand(sp.numer(sp.together(printed - derived)))
+        same_algebra = numerator == 0 or (not apart.any() and sp.simplify(numerator) == 0)
         verdict, evidence = "reproduced" if same_algebra else "differs", {}
         if same_algebra == apart.any():
             verdict = "inconclusive"
         if apart.any():
             algebra = "equal" if same_algebra else "unequal"
             evidence = {"algebra": algebra, "numbers": f"unequal at {apart.sum()} of 51 points"}
-            self.show(
-                f"| printed | derived |\n|---|---|\n| ${latex(printed)}$ | ${latex(derived)}$ |"
-            )
+            self.show(f"| printed | derived |\n|-|-|\n| ${latex(printed)}$ | ${latex(derived)}$ |")
         self._add(Claim(id, source, statement, scenario, theirs[0], ours[0], 0, verdict, evidence))
 
     def bound(
@@ -177,7 +176,8 @@ class Ledger:
         """`measured relation limit`, at one case or at many: a theorem, or else an `example`.
 
         A failure counts only if a `second` line of evidence fails too (Euler-Maruyama, if none is
-        given for a simulation), and each simulation does again at half the step and another seed.
+        given for a simulation), and each simulation fails again at half the step, twice the
+        horizon and another seed.
         """
         if relation not in RELATIONS:
             raise ModelError(unknown("relation", relation, RELATIONS))
@@ -230,10 +230,10 @@ class Ledger:
         reruns = [("", measured, first), ("second method, ", second, lines.get("second method"))]
         for prefix, evidence, before in reruns:
             if callable(evidence) and before is not None:
-                lines[f"{prefix}at dt/2 with another seed"] = after = read(
+                lines[f"{prefix}at dt/2, twice the horizon and another seed"] = after = read(
                     evidence, self.run.refined()
                 )
-                # What shrinks with the step is our error, not the paper's.
+                # What shrinks with the step or the horizon is our error, not the paper's.
                 change = np.abs(after.value - before.value) - 3 * np.hypot(
                     after.stderr, before.stderr
                 )

@@ -68,7 +68,7 @@ def _execute(key: str, parameters: Mapping[str, Any], folder: Path) -> Any:
         notebook = papermill.execute_notebook(
             notebook, None, {**parameters, "out": "."}, kernel_name="python3", cwd=str(folder),
             progress_bar={"desc": key, "leave": False} if sys.stderr.isatty() else False,
-            kernel_manager_class=_ThisInterpreter, extra_arguments=["--log-level=ERROR"],
+            kernel_manager_class=_ThisInterpreter, shutdown_kernel="immediate",
         )  # fmt: skip
     except papermill.PapermillExecutionError as error:
         cause = "" if error.ename == "ModelError" else f"cell {error.exec_count}, {error.ename}: "

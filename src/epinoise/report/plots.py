@@ -18,8 +18,8 @@ from epinoise.report.ledger import Claim
 from epinoise.report.style import BLUE, GREY, PALETTE, RED, colour, panels
 
 __all__ = [
-    "against_limits", "approach", "colour", "curves", "density", "ensemble", "flow_diagram", "log_paths",
-    "panels", "running_average", "single_paths", "tightness",
+    "against_limits", "approach", "colour", "curves", "density", "ensemble", "flow_diagram",
+    "log_paths", "panels", "running_average", "single_paths", "tightness",
 ]  # fmt: skip
 _DASHES = ("--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)))
 

@@ -21,9 +21,10 @@ class Run:
     seed: int
     scheme: str = "positive"
     progress: bool | None = None
+    stretch: int = 1  # of every horizon that stands for the long run
 
     def refined(self) -> "Run":
-        return replace(self, dt=self.dt / 2, seed=self.seed + 1)
+        return replace(self, dt=self.dt / 2, seed=self.seed + 1, stretch=2 * self.stretch)
 
     def by_euler(self) -> "Run":
         return replace(self, dt=self.dt / 4, seed=self.seed + 2, scheme="euler")
@@ -37,12 +38,16 @@ class Run:
         n_paths: int | None = None,
         saves: int = 250,
         substeps: int = 1,
+        long_run: bool = True,
     ) -> xr.Dataset:
-        """An ensemble to at least `t_end`, whatever `dt` is. A sweep gets fewer paths a point."""
+        """An ensemble to at least `t_end`, whatever `dt` is. A sweep gets fewer paths a point.
+
+        A claim about the time `t_end` itself passes `long_run=False`.
+        """
         if n_paths is None:
             n_paths = self.n_paths if sweep is None else min(self.n_paths, _PATHS_PER_CASE)
         dt = self.dt / substeps
-        steps = math.ceil(t_end / dt - 1e-9)
+        steps = math.ceil(t_end * (self.stretch if long_run else 1) / dt - 1e-9)
         with warnings.catch_warnings():
             if self.scheme == "euler":  # its losses are measured, through `lost`
                 warnings.simplefilter("ignore", ModelWarning)

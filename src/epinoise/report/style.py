@@ -65,5 +65,5 @@ def as_png(figure: Figure) -> bytes:
     figure.set_layout_engine("none")  # a PDF of it need not be laid out again
     buffer = BytesIO()
     image = Image.frombytes("RGBA", size, pixels).convert("RGB")
-    image.quantize(128, Image.Quantize.MAXCOVERAGE).save(buffer, "png")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(buffer, "png")
     return buffer.getvalue()

@@ -22,7 +22,7 @@ def cell(value: object) -> str:
 def _inert(value: object) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
     text = cell(value)
-    is_number = re.fullmatch(r"[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)", text)
+    is_number = re.fullmatch(r"[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)( ± [-+0-9.e]+)?", text)
     return f"'{text}" if re.match(r"\s*[-+=@]", text) and not is_number else text
 
 

@@ -1,0 +1,66 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+PAPERS := $(basename $(notdir $(wildcard data/*.toml)))
+NOTEBOOKS := $(basename $(notdir $(wildcard notebooks/*.ipynb)))
+SOURCES := $(shell find src -name '*.py')
+
+# Two notebooks at a time: drawing and algebra use one core.
+ifeq ($(filter-out all,$(MAKECMDGOALS)),)
+MAKEFLAGS += --jobs=2
+endif
+
+.PHONY: all help test test-browser test-wheel lint lab bench clean $(NOTEBOOKS)
+
+all: $(NOTEBOOKS) ## Run every notebook that is out of date; `make -B all` runs them all
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-14s%s\n", $$1, $$2}' Makefile
+	@echo "One notebook: $(NOTEBOOKS)"
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	@touch $@
+
+$(NOTEBOOKS): %: build/done/%
+
+# A notebook is both input and output, so a stamp records its last run. Naming the folder of
+# figures makes a deleted figure count as out of date.
+$(NOTEBOOKS:%=build/done/%): build/done/%: notebooks/%.ipynb figures/% $(SOURCES) $(READY)
+	$(BIN)/epinoise reproduce $* --out figures --publish
+	@mkdir -p $(@D) && touch $@
+
+$(NOTEBOOKS:%=figures/%): ;
+$(PAPERS:%=build/done/%): build/done/%: data/%.toml
+build/done/methods: $(wildcard data/*.toml)
+build/done/overview: $(PAPERS:%=build/done/%)
+build/done/your_model: $(wildcard data/examples/*.toml)
+
+test: $(READY) ## Run the tests, with every notebook at a small size
+	$(BIN)/pytest --quiet --numprocesses 2
+
+test-browser: $(READY) ## Drive JupyterLab in Chromium, which must be on PATH
+	$(BIN)/pytest --quiet -m browser
+
+test-wheel: $(READY) ## Install elsewhere, run every notebook in full and compare the verdicts
+	$(BIN)/pytest --quiet -m wheel
+
+lint: $(READY) ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: $(READY) ## Open the notebooks in JupyterLab
+	$(BIN)/jupyter lab --notebook-dir=. notebooks
+
+bench: requirements.lock ## Time epinoise and its peers, in an environment of their own
+	test -x .venv-bench/bin/pip || $(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet --constraint requirements.lock --editable '.[bench,dask]'
+	.venv-bench/bin/python tests/benchmarks/speed.py
+	.venv-bench/bin/python tests/benchmarks/scale.py
+
+clean: ## Remove build/ and the tools' caches; published files and .venv stay
+	rm -rf build dist .pytest_cache .mypy_cache .ruff_cache .hypothesis figures/.epinoise-*
