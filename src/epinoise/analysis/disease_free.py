@@ -108,7 +108,7 @@ def _exact_limit(drift: tuple, free: tuple) -> tuple[sp.Expr, ...] | None:
     if not 0 < len(free) <= 4 or any(s.has(*free) for s in slopes) or not is_small(drift):
         return None
     limits = [sp.Dummy() for _ in free]
-    equations = [each.xreplace(dict(zip(free, limits, strict=True))) for each in drift]
+    equations = [sp.expand(each).xreplace(dict(zip(free, limits, strict=True))) for each in drift]
     for law in (
         sp.Matrix(len(free), len(free), slopes)
         .T.to_DM()

@@ -30,10 +30,10 @@ def with_visible_zeros(expression: sp.Expr, variables: tuple[sp.Symbol, ...]) ->
             return node.args[0] * tanh_ratio(node.args[0])
         if isinstance(node, sp.log) and node.args[0].as_coeff_Add()[0] == 1:
             return (node.args[0] - 1) * log1p_ratio(node.args[0] - 1)
-        if node.is_Add:
-            constant, rest = node.as_coeff_Add()
-            if constant != 0 and isinstance(power := -rest / constant, sp.exp):
-                return -constant * power.args[0] * expm1_ratio(power.args[0])
+        for term in node.args if node.is_Add else ():
+            for power in sp.Mul.make_args(term):
+                if isinstance(power, sp.exp) and -(size := term / power) in node.args:
+                    return rewritten(node - term + size) + size * power.exp * expm1_ratio(power.exp)
         return node
 
     return expression.replace(lambda node: node.has(*variables), rewritten)

@@ -112,7 +112,7 @@ def _note_faults(
         if w[n_states * LANES + lane] < 0.0 and step < faults[first + lane, BELOW_ZERO]:
             faults[first + lane, BELOW_ZERO] = step
         fastest = w[(n_states + 1) * LANES + lane]
-        if not fastest <= MAX_RELATIVE_CHANGE:
+        if not 0.0 <= fastest <= MAX_RELATIVE_CHANGE:
             kind = TOO_COARSE if fastest > 0.0 else NOT_FINITE
             faults[first + lane, kind] = min(faults[first + lane, kind], step)
 

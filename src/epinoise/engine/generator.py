@@ -14,7 +14,7 @@ from epinoise.model.system import TIME, System, evaluate
 _HEADER = """import math
 
 from epinoise.engine import rows
-from epinoise.engine.intrinsics import fma, row
+from epinoise.engine.intrinsics import above, fma, row
 """
 
 

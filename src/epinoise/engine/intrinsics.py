@@ -37,6 +37,16 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def above(_: Any, x: Any, y: Any, a: Any, b: Any) -> Any:
+    """a if x > y else b, with no branch for Numba to analyse."""
+
+    def emit(builder: Any, x: Any, y: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", x, y), a, b)
+
+    return _operation(types.float64(*[types.float64] * 4), emit)
+
+
+@intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Horner's rule in x², on the even and the odd terms side by side; lowest power first."""
 

@@ -1,5 +1,6 @@
 """SymPy expressions to the source of a function on rows. It prints generated names only."""
 
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -80,7 +81,9 @@ class Tape:
             body_lines += [f"{statement.name} = {statement.code}" for statement in loop]
             kept = sorted(defined[index].intersection(carried))
             body_lines += [f"{self._cell(self._row[value])} = {value}" for value in kept]
-            lines += [f"    for lane in range({LANES}):", *(" " * 8 + text for text in body_lines)]
+            loop_text = "\n        ".join([f"    for lane in range({LANES}):", *body_lines])
+            # Numba takes quadratic time over names that are assigned in more than one loop.
+            lines.append(re.sub(r"\b(v\d+|lane)\b", rf"\1_{index}", loop_text))
             lines += [f"    {text}" for text in calls.get(index, [])]
         return "\n".join([*lines, "    return 0.0\n"])
 
@@ -139,7 +142,7 @@ class Tape:
             chosen = (first, rest) if isinstance(expression, sp.Max) else (rest, first)
             return self._emit(Above(first, rest, *chosen))
         if isinstance(expression, Above):
-            return self._compute("{2} if {0} > {1} else {3}", [*map(self._emit, expression.args)])
+            return self._compute("above({}, {}, {}, {})", [*map(self._emit, expression.args)])
         return self._call(expression.func.__name__, expression.args)
 
     def _split(self, expression: sp.Expr) -> list[sp.Expr]:

@@ -138,7 +138,7 @@ class Equations:
             raise token.error(f"{name} is a constant. Write {name}*t, or define {name}(t) = ....")
         if name in self._parameters or name == "t":
             return Value({PLAIN: symbol(name)}, latex_name(name), token)
-        if of_time:
+        if of_time and (name in self._heads or self._is_differential(name)):
             reader.position += 3
         if name in self._heads:
             return self._variable(reader, token, name, may_be_called=not of_time)

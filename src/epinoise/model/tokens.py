@@ -84,12 +84,15 @@ def statements(text: str) -> list[list[Token]]:
         raise ModelError(f"The equations are over the limit of {MAX_CHARACTERS:,} characters.")
     found: list[list[Token]] = [[]]
     depth = 0
+    lines: list[list[Token]] = []
     for number, line in enumerate(text.splitlines(), start=1):
-        tokens = list(tokenize(line, number))
-        if any(token.text == "=" for token in tokens) and tokens[0].text != "=":
+        if tokens := list(tokenize(line, number)):
+            lines.append((lines.pop() if lines and tokens[0].text == "=" else []) + tokens)
+    for tokens in lines:
+        if any(token.text == "=" for token in tokens):
             found.append([])
             depth = 0
-        elif tokens and found[-1] and depth == 0:
+        elif found[-1] and depth == 0:
             _check_continuation(found[-1][-1], tokens[0])
         for token in tokens:
             depth += (token.text in BRACKETS) - (token.text in BRACKETS.values())

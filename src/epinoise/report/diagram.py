@@ -53,55 +53,58 @@ def flows(model: Model) -> Flows:
     return {pair: rate for pair, rate in found.items() if rate != 0}
 
 
+def _label(rate: sp.Expr, model: Model) -> str:
+    """Constants first, as rates are written: μS, not Sμ."""
+    parts = []
+    for monomial, constant in by_monomial(rate, (*model.system.variables, TIME)).items():
+        factor = f"({latex(constant)})" if constant.is_Add and monomial != 1 else latex(constant)
+        parts.append(" ".join([factor] * (constant != 1) + [latex(monomial)] * (monomial != 1)))
+    return f"${' + '.join(parts) or 1}$"
+
+
+def _route(
+    source: complex | None, target: complex | None
+) -> tuple[complex, complex, float, complex]:
+    """An arrow's ends, bend and label in a row of boxes: the outside is below, transfers above."""
+    if target is None:
+        assert source is not None
+        return source, source - 0.8j, 0, source - 1j
+    if source is None:
+        return target - 0.75 - 0.6j, target, 0, target - 0.85 - 0.75j
+    span = (target - source).real
+    height = 0 if span == 2 else min(0.45 + 0.12 * abs(span), 1.3) + 0.3 * (span < 0)
+    return source, target, -2 * height / span, (source + target) / 2 + (height + 0.2) * 1j
+
+
 def flow_diagram(model: Model) -> Figure:
-    """Compartments as boxes, with an arrow for each transfer, inflow and outflow."""
-    names = model.compartments
-    in_a_row = len(names) <= _MAX_LABELLED
-    turns = np.exp(-2j * np.pi * np.arange(len(names)) / len(names))
-    places = dict(
-        zip(names, 2.0 * np.arange(len(names)) + 0j if in_a_row else 4 * turns, strict=True)
+    """Boxes and arrows. Many compartments go on a ring, with their transfers only."""
+    names, count = model.compartments, len(model.compartments)
+    in_a_row = count <= _MAX_LABELLED
+    spots = (
+        2.0 * np.arange(count) if in_a_row else 4 * np.exp(-2j * np.pi * np.arange(count) / count)
     )
-    figure = Figure((2.1 * len(names) + 1, 4.2) if in_a_row else (8, 8))
+    places: dict[str | None, complex] = dict(zip(names, map(complex, spots), strict=True))
+    figure = Figure((2.3 * count + 0.8, 3.8) if in_a_row else (8, 8))
     axes = figure.add_axes((0, 0, 1, 1), aspect="equal")
     axes.set_axis_off()
-    axes.set(xlim=(-1.4, 2 * len(names) - 0.6) if in_a_row else (-5, 5))
-    axes.set(ylim=(-1.9, 1.9) if in_a_row else (-5, 5))
-    for name, place in places.items():
+    axes.set(xlim=(-1.5, 2 * count - 0.8) if in_a_row else (-5, 5))
+    axes.set(ylim=(-1.3, 2.0) if in_a_row else (-5, 5))
+
+    def write(spot: complex, text: str, size: float, box: dict) -> None:
+        axes.text(spot.real, spot.imag, text, size=size, ha="center", va="center", bbox=box)
+
+    for name in names:
         box = {"boxstyle": "round,pad=0.5", "fc": "white", "ec": colour(name, names), "lw": 2}
-        size = 14 if in_a_row else 8
-        axes.text(
-            place.real,
-            place.imag,
-            f"${latex_name(name)}$",
-            size=size,
-            ha="center",
-            va="center",
-            bbox=box,
-        )
+        write(places[name], f"${latex_name(name)}$", 14 if in_a_row else 8, box)
     for (source, target), rate in flows(model).items():
-        if source and target:
-            start, end = places[source], places[target]
-            next_door = in_a_row and end - start == 2
-            bend = 0 if next_door else -min(0.45, 2.6 / abs(end - start)) if in_a_row else 0.15
-            spot = (start + end) / 2 - 0.5j * bend * (end - start)
-            align = "top" if spot.imag < 0 else "bottom"
-            spot += -0.05j if spot.imag < 0 else 0.05j
-        elif not in_a_row:
-            continue
-        elif source:
-            start, end, bend = places[source], places[source] - 0.85j, 0
-            spot, align = end, "top"
-        else:
-            start, end, bend = places[str(target)] + 0.85j, places[str(target)], 0
-            spot, align = start, "bottom"
-        arrow = FancyArrowPatch(
-            (start.real, start.imag), (end.real, end.imag), arrowstyle="-|>", mutation_scale=13,
-            connectionstyle=f"arc3,rad={bend}", color=GREY,
-            shrinkA=19 if source else 2, shrinkB=19 if target else 2,
-        )  # fmt: skip
-        axes.add_patch(arrow)
+        start, end, bend, spot = _route(places.get(source), places.get(target))
+        if in_a_row or (source and target):
+            arrow = FancyArrowPatch(
+                (start.real, start.imag), (end.real, end.imag), arrowstyle="-|>",
+                mutation_scale=13, connectionstyle=f"arc3,rad={bend if in_a_row else 0.15}",
+                color=GREY, shrinkA=19 if source else 2, shrinkB=19 if target else 2,
+            )  # fmt: skip
+            axes.add_patch(arrow)
         if in_a_row and sp.count_ops(rate) <= _MAX_LABEL:
-            text = f"${latex(rate)}$".replace(r"\limits", "")
-            backing = {"fc": "white", "ec": "none", "pad": 1}
-            axes.text(spot.real, spot.imag, text, size=12, ha="center", va=align, bbox=backing)
+            write(spot, _label(rate, model), 12, {"fc": "white", "ec": "none", "pad": 0.5})
     return figure

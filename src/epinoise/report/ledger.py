@@ -42,7 +42,8 @@ class Claim:
 
     def _repr_markdown_(self) -> str:
         error = f" ± {self.stderr:.2g}" if self.stderr else ""
-        numbers = f"Stated {cell(self.printed)}, found {cell(self.measured)}{error}"
+        kind = "Printed" if self.cases is None else "Limit"
+        numbers = f"{kind} {cell(self.printed)}, found {cell(self.measured)}{error}"
         numbers += "".join(f"; {line} {value}" for line, value in self.evidence.items())
         text = markdown_text(f"{self.source}, {self.scenario}: {self.statement} {numbers}.")
         return f"> **{self.verdict}** (`{self.id}`). {text}"
@@ -209,8 +210,8 @@ class Ledger:
             statement += " Its hypotheses are not met."
         elif len(met) > 1:
             statement += (
-                f" Of {met.sum()} cases, {holds.sum()} hold and {fails.sum()} fail; "
-                "the numbers are the worst case's."
+                f" Cases: {holds.sum()} hold, {fails.sum()} fail, "
+                f"{(met & ~holds & ~fails).sum()} undecided; the numbers are the worst one's."
             )
         cases = pd.DataFrame({"limit": limits, "value": first.value, "stderr": first.stderr})
         cases["outcome"] = np.select([fails, holds], ["fails", "holds"], "undecided")

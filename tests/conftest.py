@@ -1,0 +1,20 @@
+import nbformat
+import pytest
+from helpers import ROOT
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def methods():
+    """The functions of notebooks/methods.ipynb, so that it shows what the tests hold."""
+    cells = nbformat.read(ROOT / "notebooks" / "methods.ipynb", as_version=4).cells
+    namespace = {}
+    for cell in cells:
+        if "definitions" in cell.metadata.get("tags", []):
+            exec(cell.source, namespace)
+    return type(
+        "Methods", (), {k: staticmethod(v) if callable(v) else v for k, v in namespace.items()}
+    )
