@@ -1,4 +1,6 @@
 import os
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -48,3 +50,20 @@ def python(code, **options):
 
 def ledger(folder):
     return pd.read_csv(folder / "claims.csv", index_col="id")
+
+
+def code_blocks(page, language):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, flags=re.S | re.M)
+
+
+def write_example_files(page, folder):
+    """The TOML examples of a page, under the names in their first lines."""
+    for block in code_blocks(page, "toml"):
+        (folder / block.splitlines()[0].removeprefix("# ")).write_text(block, encoding="utf-8")
+
+
+def copy_project(target):
+    """The working tree, without what git ignores."""
+    ignored = [line.strip("/") for line in (ROOT / ".gitignore").read_text().split()]
+    return shutil.copytree(ROOT, target, ignore=shutil.ignore_patterns(".git", *ignored))

@@ -77,7 +77,7 @@ def sdeint_loop(n_paths, t_end, steps, saves):
 
 
 def _on_all_cores(one_core):
-    """From `one_core(key, n_paths, t_end, steps, saves)`, which returns (time, compartment, path)."""
+    """From `one_core(key, n_paths, t_end, steps, saves)`, as (time, compartment, path)."""
 
     @cache
     def compiled(*settings):

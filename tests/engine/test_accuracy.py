@@ -82,12 +82,11 @@ def test_the_stream_is_xoshiro256_plus_seeded_by_splitmix(methods):
         s[0] ^= s[3]
         s[2] ^= shifted
         s[3] = (s[3] << 45 | s[3] >> 19) & mask
-    pairs = np.sqrt(-2 * np.log1p(-np.array(uniforms[::2]))) * np.exp(
-        2j * np.pi * np.array(uniforms[1::2])
-    )
-    np.testing.assert_allclose(
-        methods.normals(5, 71, 2)[:, 70], np.c_[pairs.real, pairs.imag], atol=1e-13
-    )
+    radii, angles = np.array(uniforms[::2]), np.array(uniforms[1::2])
+    signs = (-1) ** (angles * 2**52 % 2)
+    pairs = signs * np.sqrt(-2 * np.log1p(-radii)) * np.exp(1j * np.pi * (angles - 0.5))
+    found = methods.normals(5, 71, 2)[:, 70]
+    np.testing.assert_allclose(found, np.c_[pairs.real, pairs.imag], atol=1e-9, rtol=0)
 
 
 def test_elementary_functions_over_their_range(methods):
@@ -120,16 +119,21 @@ def on_rows(function, *arguments):
     memory = np.ones((3, LANES))
     for index, argument in enumerate(arguments):
         memory[index, : len(EDGES)] = argument
-    numba.njit(lambda address: function(pointer(address)))(np.uintp(memory.ctypes.data))
+    function(*(np.uintp(each.ctypes.data) for each in memory[: len(arguments)]))
     return memory[0, : len(EDGES)]
+
+
+@numba.njit
+def power(result, bases, exponents):
+    rows.power(pointer(result), pointer(bases), pointer(exponents))
 
 
 @pytest.mark.parametrize("name", ["exp", "log"])
 def test_exp_and_log_at_their_edges(name):
+    function = getattr(rows, name)
+    found = on_rows(numba.njit(lambda address: function(pointer(address))), EDGES)
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(
-            on_rows(getattr(rows, name), EDGES), getattr(np, name)(EDGES), 1e-15
-        )
+        np.testing.assert_allclose(found, getattr(np, name)(EDGES), 1e-15)
 
 
 @pytest.mark.parametrize("exponent", [0, 0.5, 0.7, 1, 2, 3, -1, -0.3])
@@ -137,7 +141,7 @@ def test_powers_at_their_edges(exponent):
     usual = -np.inf != EDGES  # C gives it fractional powers; we give NaN, as for all negatives
     with np.errstate(all="ignore"):
         expected = np.array([np.float64(x) ** np.float64(exponent) for x in EDGES])
-    found = on_rows(rows.power, EDGES, exponent)
+    found = on_rows(power, 0, EDGES, exponent)
     np.testing.assert_allclose(found[usual], expected[usual], rtol=1e-12)
 
 

@@ -1,6 +1,6 @@
 """One xoshiro256+ stream for each path, turned into normals by Box-Muller.
 
-Rows 0 to 3 hold the streams' states, as bits; rows 4 and 5 are scratch.
+Rows 0 to 3 hold the streams' states, as bits; the others are scratch.
 """
 
 import math
@@ -8,11 +8,13 @@ from typing import Any
 
 from numpy import uint64
 
-from epinoise.engine.intrinsics import LANES, compiled, from_bits, inlined, to_bits
-from epinoise.engine.vector_math import ONE_BITS, log_of_normal, sine_and_cosine
+from epinoise.engine.intrinsics import LANES, compiled, fma, from_bits, inlined, polynomial, to_bits
+from epinoise.engine.vector_math import ATANH, COSINE, ONE_BITS, SINE, log_parts
 
-STREAM_ROWS = 6
-_RADIUS, _ANGLE = 4 * LANES, 5 * LANES
+STREAM_ROWS = 7
+_RADIUS, _ANGLE, _TWOS = 4 * LANES, 5 * LANES, 6 * LANES
+# Shorter series than for `log` and `sin`: a normal is right to 1e-9, which no sample can see.
+_LOG, _SINE, _COSINE = (2.0, *ATANH[:5]), SINE[:6], COSINE[:6]
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
@@ -49,12 +51,21 @@ def draw_pair(x: Any, variance: float, first: Any, second: Any) -> None:
         x[_ANGLE + lane], a, b, c, d = _advance(a, b, c, d)
         x[lane], x[LANES + lane] = from_bits(a), from_bits(b)
         x[2 * LANES + lane], x[3 * LANES + lane] = from_bits(c), from_bits(d)
+    # Short loops keep more lanes in flight than one long one would.
     for lane in range(LANES):
-        x[_RADIUS + lane] = -2.0 * variance * log_of_normal(2.0 - x[_RADIUS + lane])
+        x[_TWOS + lane], x[_RADIUS + lane] = log_parts(2.0 - x[_RADIUS + lane])
     for lane in range(LANES):
-        radius = math.sqrt(x[_RADIUS + lane])
-        sine, cosine = sine_and_cosine(x[_ANGLE + lane])
-        first[lane], second[lane] = radius * cosine, radius * sine
+        ratio = x[_RADIUS + lane]
+        log = fma(x[_TWOS + lane], math.log(2), ratio * polynomial(ratio * ratio, _LOG))
+        x[_RADIUS + lane] = math.sqrt(-2.0 * variance * log)
+    # The angle's last bit picks a half of the circle. Half of the rest needs no range reduction.
+    for lane in range(LANES):
+        uniform = x[_ANGLE + lane]
+        radius = from_bits(to_bits(x[_RADIUS + lane]) ^ (to_bits(uniform) << uint64(63)))
+        half = fma(uniform, 0.25, -0.375)
+        sine, cosine = half * polynomial(half * half, _SINE), polynomial(half * half, _COSINE)
+        first[lane] = radius * fma(sine + sine, -sine, 1.0)
+        second[lane] = radius * cosine * (sine + sine)
 
 
 @inlined

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from epinoise.engine import vector_math
-from epinoise.engine.intrinsics import LANES, compiled, row
+from epinoise.engine.intrinsics import LANES, compiled
 
 _QUADRATIC_LIMIT = 1.5
 _ABSORBED = -1e-300  # below zero, so that the step reports it as it sets it to zero
@@ -48,28 +48,28 @@ def cos(x: Any) -> None:
 
 
 @compiled
-def power(x: Any) -> None:
-    """Row 0 to the power of row 1; row 2 is scratch. A lane never depends on its neighbours."""
-    first, others = x[LANES], 0
+def power(result: Any, bases: Any, exponents: Any) -> None:
+    """Unlike the others, it leaves its arguments alone. No lane depends on its neighbours."""
+    first, others = exponents[0], 0
     for lane in range(LANES):
-        others += x[LANES + lane] != first
+        others += exponents[lane] != first
     if others or (first != 0.5 and first != 1.0 and first != 2.0):
-        _general_power(x)
+        _general_power(result, bases, exponents)
     elif first == 0.5:
         for lane in range(LANES):
-            x[lane] = math.sqrt(x[lane])
-    elif first == 2.0:
+            result[lane] = math.sqrt(bases[lane])
+    else:
         for lane in range(LANES):
-            x[lane] *= x[lane]
+            result[lane] = bases[lane] * (bases[lane] if first == 2.0 else 1.0)
 
 
 @compiled
-def _general_power(x: Any) -> None:
+def _general_power(x: Any, bases: Any, exponents: Any) -> None:
     for lane in range(LANES):
-        x[2 * LANES + lane] = x[LANES + lane] * vector_math.log(abs(x[lane]))
-    exp(row(x, 2))
+        x[lane] = exponents[lane] * vector_math.log(abs(bases[lane]))
+    exp(x)
     for lane in range(LANES):
-        base, exponent, size = x[lane], x[LANES + lane], x[2 * LANES + lane]
+        base, exponent, size = bases[lane], exponents[lane], x[lane]
         signed = size if np.floor(0.5 * exponent) == 0.5 * exponent else -size
         signed = signed if np.floor(exponent) == exponent else math.nan
         result = signed if base < 0.0 else size

@@ -33,7 +33,7 @@ class Tape:
         self._computed: dict[str, str] = {}
         self._stage: dict[str, int] = {}  # of each value: how many calls must come before it
         self._row: dict[str, int] = {}
-        self._statements: dict[int, list[Statement]] = defaultdict(list)
+        self._statements: list[tuple[int, Statement]] = []  # each with its earliest stage
         self._calls: dict[int, list[str]] = defaultdict(list)
         self._results: list[Statement] = []
 
@@ -57,35 +57,42 @@ class Tape:
         value = self._emit(expression)
         self._results.append(Statement(self._cell(self.rows[symbol]), value, (value,)))
 
+    def _loops(self) -> list[tuple[list[Statement], list[str]]]:
+        """Each loop with the calls after it. A value is computed only when first needed."""
+        last = max(self._stage.values())
+        due = {value: last for result in self._results for value in result.inputs}
+        stages: list[list[Statement]] = [[] for _ in range(last + 1)]
+        for earliest, statement in reversed(self._statements):
+            stage = due.get(statement.name, last) if statement.name in self._stage else earliest
+            stages[stage].insert(0, statement)
+            due |= {value: min(stage, due.get(value, last)) for value in statement.inputs}
+        loops: list[tuple[list[Statement], list[str]]] = []
+        for stage, body in enumerate(stages):
+            starts = range(0, len(body) or 1, _MAX_LOOP)
+            loops += [(body[start : start + _MAX_LOOP], []) for start in starts]
+            loops[-1][1].extend(self._calls[stage])
+        loops[-1][0].extend(self._results)
+        return loops
+
     def source(self, name: str) -> str:
-        stages = range(max(self._stage.values()) + 1)
-        loops: list[list[Statement]] = []
-        calls: dict[int, list[str]] = {}
-        for stage in stages:
-            body = self._statements[stage]
-            loops += [body[at : at + _MAX_LOOP] for at in range(0, len(body), _MAX_LOOP)]
-            calls.setdefault(len(loops) - 1, []).extend(self._calls[stage])
-        if not loops or calls[len(loops) - 1]:
-            loops.append([])
-        loops[-1] = loops[-1] + self._results
-        defined = [{statement.name for statement in loop} for loop in loops]
+        loops = self._loops()
+        defined = [{statement.name for statement in loop} for loop, _ in loops]
         needed = [
-            sorted({value for s in loop for value in s.inputs if value[0] == "v"} - own)
-            for loop, own in zip(loops, defined, strict=True)
+            sorted({value for each in loop for value in each.inputs if value[0] == "v"} - own)
+            for (loop, _), own in zip(loops, defined, strict=True)
         ]
         carried = [value for values in needed for value in values if value not in self._row]
         self._row |= {value: self.reserve() for value in dict.fromkeys(carried)}
         lines = [f"def {name}(w, time):"]
-        for index, loop in enumerate(loops):
-            body_lines = [f"{value} = {self._cell(self._row[value])}" for value in needed[index]]
-            body_lines += [f"{statement.name} = {statement.code}" for statement in loop]
+        for index, (loop, calls) in enumerate(loops):
+            body = [f"{value} = {self._cell(self._row[value])}" for value in needed[index]]
+            body += [f"{statement.name} = {statement.code}" for statement in loop]
             kept = sorted(defined[index].intersection(carried))
-            body_lines += [f"{self._cell(self._row[value])} = {value}" for value in kept]
-            loop_text = "\n        ".join([f"    for lane in range({LANES}):", *body_lines])
+            body += [f"{self._cell(self._row[value])} = {value}" for value in kept]
+            text = "\n        ".join([f"for lane in range({LANES}):", *body])
             # Numba takes quadratic time over names that are assigned in more than one loop.
-            lines.append(re.sub(r"\b(v\d+|lane)\b", rf"\1_{index}", loop_text))
-            lines += [f"    {text}" for text in calls.get(index, [])]
-        return "\n".join([*lines, "    return 0.0\n"])
+            lines += [re.sub(r"\b(v\d+|lane)\b", rf"\1_{index}", text)] * bool(body) + calls
+        return "\n    ".join([*lines, "return 0.0\n"])
 
     @staticmethod
     def _cell(row: int) -> str:
@@ -103,16 +110,23 @@ class Tape:
         if (code := template.format(*inputs)) not in self._computed:
             stage = max((self._stage[value] for value in inputs), default=0)
             self._computed[code] = name = self._new(stage)
-            self._statements[stage].append(Statement(name, code, tuple(inputs)))
+            self._statements.append((stage, Statement(name, code, tuple(inputs))))
         return self._computed[code]
 
-    def _call(self, function: str, arguments: tuple[sp.Expr, ...], scratch: int = 0) -> str:
+    def _copied(self, value: str, stage: int) -> int:
+        row = self.reserve()
+        self._statements.append((stage, Statement(self._cell(row), value, (value,))))
+        return row
+
+    def _call(self, function: str, arguments: tuple[sp.Expr, ...]) -> str:
         values = [self._emit(argument) for argument in arguments]
-        rows = [self.reserve() for _ in range(len(values) + scratch)]
         stage = max(self._stage[value] for value in values)
-        for row, value in zip(rows, values, strict=False):
-            self._statements[stage].append(Statement(self._cell(row), value, (value,)))
-        self._calls[stage].append(f"rows.{function}(row(w, {rows[0]}))")
+        if function == "power":
+            rows = [self.reserve()]
+            rows += [self._row[x] if x in self._row else self._copied(x, stage) for x in values]
+        else:  # in place, on rows that follow each other
+            rows = [self._copied(value, stage) for value in values][:1]
+        self._calls[stage].append(f"rows.{function}({', '.join(f'row(w, {at})' for at in rows)})")
         name = self._new(stage + 1)
         self._row[name] = rows[0]
         return name
@@ -170,7 +184,7 @@ class Tape:
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> str:
         if not (exponent.is_Rational and exponent.q <= 2):
-            return self._call("power", (base, exponent), scratch=1)
+            return self._call("power", (base, exponent))
         return self._whole_power(self._emit(base), exponent.p, exponent.q)
 
     def _whole_power(self, value: str, count: int, root: int = 1) -> str:

@@ -7,10 +7,10 @@ from numpy import uint64
 from epinoise.engine.intrinsics import fma, from_bits, inlined, polynomial, to_bits
 
 _EXP = tuple(1 / math.factorial(n) for n in range(2, 14))
-_ATANH = tuple(2 / n for n in range(3, 21, 2))
+ATANH = tuple(2 / n for n in range(3, 21, 2))
 _TURN = 2 * math.pi
-_SINE = tuple((-1) ** (n // 2) * _TURN**n / math.factorial(n) for n in range(1, 17, 2))
-_COSINE = tuple((-1) ** (n // 2) * _TURN**n / math.factorial(n) for n in range(0, 18, 2))
+SINE = tuple((-1) ** (n // 2) * _TURN**n / math.factorial(n) for n in range(1, 17, 2))
+COSINE = tuple((-1) ** (n // 2) * _TURN**n / math.factorial(n) for n in range(0, 18, 2))
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # its whole multiples are exact
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
@@ -39,20 +39,20 @@ def exp(x: float) -> float:
 
 
 @inlined
-def log_of_normal(x: float) -> float:
-    """ln x for positive, finite x that is not subnormal."""
+def log_parts(x: float) -> tuple[float, float]:
+    """(k, r) with x = 2^k (1 + r)/(1 - r), for positive, finite x that is not subnormal."""
     moved = to_bits(x) + uint64(ONE_BITS - _ROOT_HALF_BITS)
     twos = from_bits((moved >> uint64(52)) | to_bits(2.0**52)) - (2.0**52 + 1023)
     mantissa = from_bits((moved & uint64(2**52 - 1)) + uint64(_ROOT_HALF_BITS))
-    ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    square = ratio * ratio
-    return fma(twos, math.log(2), ratio * fma(square, polynomial(square, _ATANH), 2.0))
+    return twos, (mantissa - 1.0) / (mantissa + 1.0)
 
 
 @inlined
 def log(x: float) -> float:
     tiny = x < 2.0**-1000
-    result = log_of_normal(x * 2.0**100 if tiny else x) - (100 * math.log(2) if tiny else 0.0)
+    twos, ratio = log_parts(x * 2.0**100 if tiny else x)
+    twos, square = twos - 100.0 if tiny else twos, ratio * ratio
+    result = fma(twos, math.log(2), ratio * fma(square, polynomial(square, ATANH), 2.0))
     result = result if x < math.inf else x
     result = -math.inf if x == 0.0 else result
     return math.nan if x < 0.0 else result
@@ -64,7 +64,7 @@ def sine_and_cosine(turns: float) -> tuple[float, float]:
     shifted = fma(turns, 4.0, _ROUNDER)
     rest = fma(shifted - _ROUNDER, -0.25, turns)
     square = rest * rest
-    sine, cosine = rest * polynomial(square, _SINE), polynomial(square, _COSINE)
+    sine, cosine = rest * polynomial(square, SINE), polynomial(square, COSINE)
     quadrant = to_bits(shifted)
     odd = (quadrant & uint64(1)) != uint64(0)
     sine_sign = (quadrant >> uint64(1)) << uint64(63)

@@ -2,8 +2,10 @@
 
 import logging
 import os
+import secrets
 import signal
 import sys
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,6 +34,9 @@ class _ThisInterpreter(AsyncKernelManager):
     """With no folders to search, "python3" is the interpreter that runs us."""
 
     def __init__(self, **options: Any) -> None:
+        socket = os.path.join(tempfile.gettempdir(), f"epinoise-{secrets.token_hex(8)}")
+        if os.name == "posix" and len(socket) < 90:  # no port is opened, where we can help it
+            options |= {"transport": "ipc", "ip": socket}
         super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
 
 

@@ -1,0 +1,187 @@
+"""The committed results, and every notebook at a small size."""
+
+import re
+import shutil
+
+import nbformat
+import pytest
+from helpers import ROOT, ledger
+
+import epinoise as en
+from epinoise.report import Study, notebooks
+
+SMALL = {"n_paths": "3.2e1", "n_cases": 4, "dt": "5e-2", "t_end": 20}
+ADVERSE = {"differs", "counterexample"}
+# id: verdict, printed, measured. The numbers come from separate programs.
+EXPECTED = {
+    "zhao2019": {
+        "fig1-r0": ("reproduced", 1.3333, 4 / 3),
+        "fig1-r0s": ("reproduced", 0.8, 0.8),
+        "fig1-rate": ("reproduced", -0.12, -0.12),
+        "fig2-r0": ("reproduced", 2, 2),
+        "fig2-r0s": ("reproduced", 1.9667, 1.966667),
+        "fig2-lower": ("reproduced", 0.0216, 0.021644),
+        "fig2-upper": ("differs", 0.5969, 0.223270),
+        "fig2-right-bound": ("reproduced", -0.2326, -0.232653),
+        "thm4.1-upper-left": ("consistent", 0.223270, 0.2004),
+        "thm5.1": ("consistent", 0.051432, 0.0064),
+        "thm5.1-middle": ("consistent", 0.462892, 0.075),
+    },
+    "zhou2014": {
+        "thm3.8": ("counterexample", -0.217747, 0),
+        "thm3.8-fig1a": ("counterexample", -0.388889, -0.28),
+        "fig3-extinct": ("reproduced", 0, -1.32),
+        "endemic-state": ("differs", 4.47784, 4.542847),
+        "fig1a-condition": ("differs", 0.1, 0.18),
+        "thm3.6": ("consistent", 0.029975, 0.00147),
+        "thm3.6-fig2b": ("consistent", 0.749369, 0.058),
+    },
+    "elkoufi2018": {
+        "fig1-threshold": ("differs", 0.9375, 1.107955),
+        "fig2-unstable": ("differs", 0, -0.007903),
+        "thm4.1": ("counterexample", 0, 0.031020),
+        "endemic-bound": ("consistent", 0.005197, 0.00088),
+    },
+    "zhang2019": {
+        "r0-formula": ("reproduced", 1.75, 1.75),
+        "endemic-state": ("reproduced", None, None),
+        "thm4.2": ("counterexample", 1.10e-4, 1.41e-4),
+        "thm4.4": ("counterexample", None, None),
+        "thm4.4-holds": ("consistent", None, None),
+        "thm4.5-rate": ("counterexample", -3.188166, -3.016744),
+        "thm4.5-law": ("consistent", None, None),
+    },
+    "wang2019": {
+        "thm3.1": ("consistent", -0.225, -0.225),
+        "thm4.1": ("consistent", None, 0.75),
+        "lemma3.2": ("counterexample", 0, None),
+    },
+}
+THEOREMS = {
+    "zhao2019": "2.1 3.1 4.1 5.1",
+    "zhou2014": "2.1 2.2 3.1 3.4 3.5 3.6 3.7 3.8",
+    "elkoufi2018": "3.1 4.1",
+    "zhang2019": "3.1 3.2 3.3 3.8 3.9 3.10 4.1 4.2 4.4 4.5",
+    "wang2019": "2.1 3.1 4.1",
+}
+
+
+def published(key):
+    return ledger(ROOT / "figures" / key)
+
+
+@pytest.mark.parametrize("key", EXPECTED)
+def test_the_committed_ledgers_have_the_check_values(key):
+    claims = published(key)
+    for claim, (verdict, printed, measured) in EXPECTED[key].items():
+        row = claims.loc[claim]
+        assert row.verdict == verdict, claim
+        assert printed is None or row.printed == pytest.approx(printed, rel=1e-5, abs=6e-7), claim
+        assert measured is None or row.measured == pytest.approx(
+            measured, rel=1e-5, abs=6e-7 + 4 * row.stderr
+        ), claim
+    for number in THEOREMS[key].split():
+        assert claims.source.str.match(rf"Theorem {re.escape(number)}\b").any(), number
+    assert "inconclusive" not in set(claims.verdict)
+    witnessed = (ROOT / "figures" / key / "evidence.csv").read_text()
+    assert all(f"\n{claim}," in witnessed for claim in claims.index[claims.verdict.isin(ADVERSE)])
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_committed_notebooks_are_executed_and_clean(path):
+    notebook, text = nbformat.read(path, as_version=4), path.read_text(encoding="utf-8")
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert {each.output_type for cell in code for each in cell.outputs} <= {
+        "display_data",
+        "execute_result",
+    }
+    assert set(notebook.metadata) == {"kernelspec", "language_info"} and len(text) < 1_500_000
+    assert not re.search(rf"jupyter\.widget|operatorname|{re.escape(str(ROOT))}/|\.epinoise-", text)
+
+
+def verdicts_that_got_worse(key, folder):
+    now, before = ledger(folder).verdict, published(key).verdict
+    assert now.index.tolist() == before.index.tolist()
+    return now[now.isin(ADVERSE) & ~before.isin(ADVERSE)].index.tolist()
+
+
+@pytest.mark.parametrize("key", en.papers())
+def test_a_paper_runs_small(key, tmp_path):
+    folder = notebooks.reproduce(key, tmp_path, SMALL)
+    expected = {path.name for path in (ROOT / "figures" / key).iterdir()} | {f"{key}.ipynb"}
+    assert {path.name for path in folder.iterdir()} == expected
+    assert not verdicts_that_got_worse(key, folder)
+
+
+def test_changed_values_are_not_held_against_a_paper(tmp_path):
+    folder = notebooks.reproduce("zhao2019", tmp_path, SMALL | {"overrides": "{beta: 0.25}"})
+    claims = ledger(folder)
+    assert claims.measured["fig2-r0"] == pytest.approx(0.25 / 0.3, rel=1e-5)
+    assert claims.verdict["fig2-r0"] == "inconclusive" and not claims.verdict.isin(ADVERSE).any()
+
+
+def test_the_overview_gathers_the_ledgers_beside_it(tmp_path):
+    shutil.copytree(
+        ROOT / "figures", tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("overview")
+    )
+    folder = notebooks.reproduce("overview", tmp_path, {"n_paths": 16, "t_end": 20})
+    assert len(ledger_text := (folder / "ledgers.csv").read_text().splitlines()) > 100
+    assert len(ledger_text) == 1 + sum(len(published(key)) for key in en.papers())
+
+
+def test_the_methods_run_small(tmp_path):
+    folder = notebooks.reproduce(
+        "methods", tmp_path, {"n_paths": 40, "n_normals": 1, "t_end": 10, "dt": 0.1}
+    )
+    assert {"bias.csv", "strong_order.png"} <= {path.name for path in folder.iterdir()}
+
+
+def test_a_report_says_what_does_not_apply_and_goes_on(tmp_path):
+    (tmp_path / 'a "{b}".toml').write_text(
+        """
+        name = "<script>alert(1)</script> $x"
+        infected = ["I"]
+        equations = "dI = (cos(t) - 0.5)*I*dt + s*sqrt(I)*dB"
+        parameters = { s = 1 }
+        initial = { I = 5 }
+        """
+    )
+    page = notebooks.report(str(tmp_path / 'a "{b}".toml'), tmp_path / "out", {"n_paths": 40})
+    text = page.read_text(encoding="utf-8")
+    assert "<script>alert" not in text and "&lt;script&gt;alert" in text
+    for words in (
+        "depends on time",
+        "like a square root",
+        "reached zero",
+        "passes the check by halving",
+    ):
+        assert words in text
+    assert {"ensemble.png", "your_model.ipynb"} <= {path.name for path in page.parent.iterdir()}
+
+
+def test_settings_are_checked_and_published_folders_are_safe(tmp_path):
+    study = Study("zhao2019", n_paths="1e3", dt="1e-3", t_end=1, overrides={"σ": "0.3"})
+    assert (study.run.n_paths, study.scenario("fig1").parameters["sigma"]) == (1000, 0.3)
+    assert study.out == ROOT / "build" / "zhao2019"
+    assert study.simulate(study.model, n_paths=1).attrs["dt"] == 0.001
+    for attempt, message in (
+        (lambda: Study("zhao2019", n_paths="many"), "n_paths must be"),
+        (lambda: Study("zhao2019", overrides={"sigam": 1}), "Did you mean 'sigma'"),
+        (lambda: Study("zhao2019", overrides="sigma"), "overrides must be like"),
+        (lambda: Study("zhao2019", out=ROOT / "figures" / "zhao2019"), "published"),
+        (lambda: notebooks.reproduce("zhao2019", ROOT / "figures", SMALL), "published"),
+        (
+            lambda: notebooks.reproduce("zhao2019", tmp_path, SMALL, publish=True),
+            "no parameter changed",
+        ),
+        (lambda: notebooks.report("cholera", ROOT / "notebooks", {}), "published"),
+        (
+            lambda: notebooks._execute("zhao2019", {"n_pathz": 1}, tmp_path),
+            "Did you mean 'n_paths'",
+        ),
+    ):
+        with pytest.raises(en.ModelError, match=message):
+            attempt()

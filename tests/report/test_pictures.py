@@ -1,0 +1,47 @@
+import pytest
+import sympy as sp
+
+import epinoise as en
+from epinoise.engine import cache
+from epinoise.report.diagram import flows
+
+
+def test_zhangs_transfer_diagram():
+    zhang = en.load("zhang2019")
+    expected = {
+        (None, "S"): "Lambda",
+        ("S", "L"): "(1 - p)*g",
+        ("S", "I"): "p*g",
+        ("L", "I"): "k*L",
+        ("L", "R"): "r1*L",
+        ("I", "R"): "r2*I",
+        ("I", None): "(mu + d)*I",
+    } | {(name, None): f"mu*{name}" for name in "SLR"}
+    found = flows(zhang)
+    assert set(found) == set(expected)
+    assert all(
+        sp.cancel(found[pair] - zhang.expression(text)) == 0 for pair, text in expected.items()
+    )
+
+
+@pytest.mark.parametrize("key", [*en.papers(), "cholera"])
+def test_the_arrows_add_up_to_the_drift(key):
+    model = en.load(key)
+    for name, drift in zip(model.compartments, model.system.drift, strict=True):
+        net = sum(
+            rate * ((target == name) - (source == name))
+            for (source, target), rate in flows(model).items()
+        )
+        assert sp.cancel(net - drift) == 0
+
+
+@pytest.mark.parametrize("key, name, value", [("zhao2019", "h", 0.7), ("zhang2019", "sigma1", 0)])
+def test_a_slider_redraws_and_compiles_nothing(key, name, value):
+    controls, summary, picture = en.explore(en.load(key)).children
+    sliders = {slider.description: slider for slider in controls.children}
+    before, compiled = picture.value, set(cache._loaded)
+    sliders[name].value, sliders["beta"].value = value, 0.25
+    assert f"R₀ = {en.r0(en.load(key).with_values(beta=0.25)):.4g}" in summary.value
+    assert picture.value != before and set(cache._loaded) == compiled
+    sliders["mu"].value = 0
+    assert "no disease-free state" in summary.value

@@ -1,0 +1,89 @@
+import json
+import sys
+
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import run
+
+import epinoise as en
+from epinoise import cli
+
+
+@pytest.fixture
+def epinoise(monkeypatch, capsys, tmp_path):
+    """Runs a command line; returns its exit status or message, and what it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", cli.warnings.formatwarning)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["epinoise", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, capsys.readouterr().out
+
+    return call
+
+
+def test_version_and_help(epinoise):
+    assert epinoise("--version") == (0, f"epinoise {en.__version__}\n")
+    assert all(
+        name in epinoise("--help")[1] for name in ("reproduce", "analyze", "simulate", "report")
+    )
+
+
+def test_analyze(epinoise):
+    found = json.loads(epinoise("analyze zhao2019 --scenario fig2_right --set beta 0.9 --json")[1])
+    assert (found["r0"], found["invasion_rate"]["value"]) == pytest.approx((3, 0.22))
+    assert [each["stable"] for each in found["equilibria"]] == [False, True]
+    assert (
+        "invasion rate: -0.38 (by formula)" in epinoise("analyze zhao2019 --scenario fig2_right")[1]
+    )
+
+
+def test_analyze_says_what_does_not_apply(epinoise, tmp_path):
+    text = (
+        'infected = ["I"]\nequations = "dI = (2*I*(1 - I) - I)*dt + sqrt(I)*dB"\ninitial = {I = 1}'
+    )
+    (tmp_path / "m.toml").write_text(text)
+    found = json.loads(epinoise("analyze m.toml --json")[1])
+    assert (found["r0"], found["invasion_rate"]) == (2, None)
+    assert "square root" in found["notes"]["invasion_rate"]
+
+
+@pytest.mark.parametrize(
+    "name, more", [("a.nc", ""), ("b/a.zarr", "--chunks 4"), ("a.csv", "--chunks 4")]
+)
+def test_simulate(epinoise, name, more):
+    line = f"simulate zhao2019 --t-end 1 --dt 1e-1 --n-paths 1e1 --sweep sigma 0.1,0.3 --out {name} {more}"
+    assert epinoise(line)[0] == 0
+    expected = en.simulate(en.load("zhao2019"), 1, 0.1, 10, sweep={"sigma": [0.1, 0.3]})
+    if name.endswith(".csv"):
+        found = pd.read_csv(name, index_col=[0, 1, 2], float_precision="round_trip").to_xarray()
+    else:
+        found = xr.load_dataset(name)
+    xr.testing.assert_equal(found, expected)
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [
+        ("reproduce -p n_pathz 10", "Did you mean 'n_paths'"),
+        ("reproduce zhao2019 -p sigma -1", "use --set"),
+        ("reproduce zhao2019 -p n_paths", "a name, given once, and a value"),
+        ("reproduce zhao219", "Did you mean 'zhao2019'"),
+        ("report missing.toml", "no such model file"),
+        ("simulate zhao2019 --t-end 1 --out a.xlsx", ".nc, .zarr or .csv"),
+        ("simulate zhao2019 --t-end soon --out a.nc", "t_end must be"),
+    ],
+)
+def test_refusals(epinoise, tmp_path, line, message):
+    assert message in epinoise(line)[0]
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_refusal_is_short_and_has_no_traceback():
+    done = run(sys.executable, "-m", "epinoise", "analyze", "zhao2019", "--scenario", "fig9")
+    assert (
+        done.returncode == 1 and done.stderr.startswith("error: ") and done.stderr.count("\n") == 1
+    )

@@ -1,0 +1,100 @@
+"""The docs and the project's files tell the truth."""
+
+import re
+import shlex
+import sys
+import tomllib
+from decimal import Decimal
+
+import pytest
+import yaml
+from helpers import ROOT, code_blocks, ledger, run, write_example_files
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import epinoise as en
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = PROJECT["optional-dependencies"]
+PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").glob("*.md")))]
+
+
+def test_environment_yml_agrees_with_pyproject():
+    *listed, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert sorted(listed) == sorted(
+        [f"python{PROJECT['requires-python']}", *PROJECT["dependencies"], *EXTRAS["lab"]]
+    )
+    assert pip == {"pip": ["--editable ."]}
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
+
+
+def test_the_lock_file_has_names_and_versions_that_meet_pyproject():
+    lines = (ROOT / "requirements.lock").read_text().split()
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
+    locked = {
+        canonicalize_name(name): version for name, version in (line.split("==") for line in lines)
+    }
+    for wanted in map(
+        Requirement, PROJECT["dependencies"] + EXTRAS["lab"] + EXTRAS["dask"] + EXTRAS["dev"]
+    ):
+        assert locked[wanted.name] in wanted.specifier
+
+
+def test_imports_run_one_way():
+    layers = ["model", "engine", "analysis", "report"]
+    for depth, layer in enumerate(layers):
+        for path in (ROOT / "src" / "epinoise" / layer).glob("*.py"):
+            used = set(
+                re.findall(
+                    r"^\s*(?:from|import) epinoise\.?(\w*)", path.read_text("utf-8"), flags=re.M
+                )
+            )
+            assert used <= set(layers[: depth + 1]), path
+
+
+def test_the_readmes_findings_are_the_ledgers():
+    text = (ROOT / "README.md").read_text(encoding="utf-8").replace("−", "-")
+    rows = re.findall(
+        r"^\| \[(\w+)\].*\| `(.+)` \| (\S+) \| (\S+)(?: ± (\S+))? \| (\w+) \|$", text, flags=re.M
+    )
+    assert {key for key, *_ in rows} == set(en.papers()) and len(rows) == text.count("| `")
+    for key, claim, *numbers, verdict in rows:
+        row = ledger(ROOT / "figures" / key).loc[claim]
+        assert row.verdict == verdict, claim
+        for quoted, value in zip(numbers, (row.printed, row.measured, row.stderr), strict=True):
+            assert (
+                Decimal(value).quantize(Decimal(quoted)) == Decimal(quoted)
+                if quoted
+                else value == 0
+            ), claim
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert [name for name in en.__all__ if f"`{name}" not in text or not getattr(en, name)] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", (ROOT / page).read_text(encoding="utf-8"))
+    assert [link for link in links if not ((ROOT / page).parent / link).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/model-file.md", "docs/reference.md", "docs/numerics.md"]
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    """A line that ends in `# 2.5` must have that value, to the digits shown."""
+    monkeypatch.chdir(tmp_path)
+    write_example_files("docs/model-file.md", tmp_path)
+    source = "\n".join(code_blocks(page, "python"))
+    check = r"assert abs(\1 - \2) <= 0.5 * 10 ** -len('\3'), \1"
+    source, checked = re.subn(r"^(\S.*?)  # (-?\d+\.(\d+))$", check, source, flags=re.M)
+    assert checked
+    exec(source, {})
+    lines = [line for block in code_blocks(page, "sh") for line in block.splitlines()]
+    for words in (
+        shlex.split(line, comments=True) for line in lines if line.startswith("epinoise ")
+    ):
+        done = run(sys.executable, "-m", *words)
+        assert done.returncode == 0, done.stderr
