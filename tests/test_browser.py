@@ -25,11 +25,16 @@ LAB_SETTINGS = {
 def lab(tmp_path):
     """The address of zhao2019 in a JupyterLab of its own. The copy is small, and writes here."""
     notebook = nbformat.read(ROOT / "notebooks" / "zhao2019.ipynb", as_version=4)
-    notebook.cells[
-        1
-    ].source = (
-        "n_paths = 32\nn_cases = 4\ndt = 0.05\nt_end = 20\nseed = 0\nout = 'out'\noverrides = {}"
-    )
+    small = {
+        "n_paths": 32,
+        "n_cases": 4,
+        "dt": 0.05,
+        "t_end": 20,
+        "seed": 0,
+        "out": "out",
+        "overrides": {},
+    }
+    notebook.cells[1].source = "\n".join(f"{name} = {value!r}" for name, value in small.items())
     nbformat.write(notebook, tmp_path / "zhao2019.ipynb")
     for plugin, settings in LAB_SETTINGS.items():
         path = tmp_path / "config/lab/user-settings/@jupyterlab" / f"{plugin}.jupyterlab-settings"
@@ -38,7 +43,8 @@ def lab(tmp_path):
     token = secrets.token_hex()
     command = [
         sys.executable, "-m", "jupyterlab", "--no-browser", "--ip=127.0.0.1", "--allow-root",
-        f"--IdentityProvider.token={token}", "--LabApp.news_url=", "--LabApp.extension_manager=readonly",
+        f"--IdentityProvider.token={token}", "--LabApp.news_url=",
+        "--LabApp.extension_manager=readonly",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     ]  # fmt: skip
     folders = {

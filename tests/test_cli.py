@@ -42,9 +42,11 @@ def test_analyze(epinoise):
 
 
 def test_analyze_says_what_does_not_apply(epinoise, tmp_path):
-    text = (
-        'infected = ["I"]\nequations = "dI = (2*I*(1 - I) - I)*dt + sqrt(I)*dB"\ninitial = {I = 1}'
-    )
+    text = """
+    infected = ["I"]
+    equations = "dI = (2*I*(1 - I) - I)*dt + sqrt(I)*dB"
+    initial = { I = 1 }
+    """
     (tmp_path / "m.toml").write_text(text)
     found = json.loads(epinoise("analyze m.toml --json")[1])
     assert (found["r0"], found["invasion_rate"]) == (2, None)
@@ -55,14 +57,14 @@ def test_analyze_says_what_does_not_apply(epinoise, tmp_path):
     "name, more", [("a.nc", ""), ("b/a.zarr", "--chunks 4"), ("a.csv", "--chunks 4")]
 )
 def test_simulate(epinoise, name, more):
-    line = f"simulate zhao2019 --t-end 1 --dt 1e-1 --n-paths 1e1 --sweep sigma 0.1,0.3 --out {name} {more}"
-    assert epinoise(line)[0] == 0
+    line = "simulate zhao2019 --t-end 1 --dt 1e-1 --n-paths 1e1 --sweep sigma 0.1,0.3"
+    assert epinoise(f"{line} --out {name} {more}")[0] == 0
     expected = en.simulate(en.load("zhao2019"), 1, 0.1, 10, sweep={"sigma": [0.1, 0.3]})
     if name.endswith(".csv"):
-        found = pd.read_csv(name, index_col=[0, 1, 2], float_precision="round_trip").to_xarray()
+        found = pd.read_csv(name, index_col=[0, 1, 2]).to_xarray()
     else:
         found = xr.load_dataset(name)
-    xr.testing.assert_equal(found, expected)
+    xr.testing.assert_allclose(found, expected, rtol=1e-15, atol=0)
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,13 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from tqdm import tqdm
 from typer.core import TyperCommand
 
 import epinoise as en
@@ -159,6 +162,12 @@ def _as_text(results: dict[str, Any], notes: dict[str, str]) -> str:
     return "\n".join(lines)
 
 
+def _dask_progress() -> Any:
+    from tqdm.dask import TqdmCallback
+
+    return TqdmCallback(tqdm_class=partial(tqdm, delay=2, leave=False))
+
+
 @app.command(cls=_WithPairs)
 def simulate(
     model: ModelName,
@@ -181,7 +190,9 @@ def simulate(
         "sweep": {name: listed.split(",") for name, listed in _pairs(sweep).items()},
         "chunks": chunks and {"path": whole_number(chunks, "chunks")},
     }  # fmt: skip
-    save(en.simulate(_model(model, scenario, values), scheme=scheme, **settings), out)
+    ensemble = en.simulate(_model(model, scenario, values), scheme=scheme, **settings)
+    with _dask_progress() if chunks else nullcontext():
+        save(ensemble, out)
     print(out)
 
 

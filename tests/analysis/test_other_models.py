@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import epinoise as en
+from epinoise.analysis.horizon import horizon_and_step
 
 SIS = model(
     "dI = (beta*I*(N - I) - gamma*I)*dt + sigma*I*(N - I)*dB",
@@ -142,6 +143,16 @@ def test_a_random_disease_free_state_with_saturated_incidence():
     assert en.invasion_rate(saturated).value == pytest.approx(exact, abs=1e-8)
 
 
+def test_heavy_tails():
+    assert en.invasion_rate(en.load("wang2019").with_values(sigma1=2)).value == pytest.approx(
+        0.8998
+    )
+    # S has no second moment, so the Itô term has no mean.
+    wild = model("dS = (1 - S/10)*dt + 0.6*S*dB1, dI = -I*dt + S*I/20*dB2", "I", S=1, I=1)
+    with pytest.warns(en.ModelWarning), pytest.raises(en.ModelError, match="not finite"):
+        en.invasion_rate(wild)
+
+
 def test_demographic_noise():
     births = "dI = (b - g)*I*dt + sqrt(b*I)*dB1 - sqrt(g*I)*dB2"
     with pytest.warns(en.ModelWarning, match="reached zero"):
@@ -169,6 +180,16 @@ def test_demographic_noise():
         en.growth_rate(paths)
     (only,) = en.equilibria(sir)  # it stands for the whole family
     assert only.state == {"S": 1000, "I": 0, "R": 0} and not only.stable
+
+
+def test_a_continuum_of_equilibria_and_the_horizon():
+    sir = model(
+        "dS/dt = -b*S*I/N, dI/dt = b*S*I/N - I/5, dR/dt = I/5", "I", b=0.4, N=1e4, S=9995, I=5, R=0
+    )
+    assert [each.state for each in en.equilibria(sir)] == [{"S": 1e4, "I": 0, "R": 0}]
+    assert horizon_and_step(sir) == (200, 0.2)
+    # Just past the threshold, noise ends the epidemic slowly, whatever the other rates are.
+    assert horizon_and_step(SIS.with_values(sigma=0.6))[0] >= 20 / 0.12
 
 
 def test_logistic_hosts_and_imported_cases():

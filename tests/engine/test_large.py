@@ -49,7 +49,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_same(tmp_path):
     settings = {"t_end": 100, "n_paths": 64 * 40}
     lazy = en.simulate(ZHAO, **settings, chunks={"path": 64})
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    # Each worker starts with an empty cache folder's worth of knowledge: the job alone.
     with (
         dask.config.set(
             {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}

@@ -17,7 +17,11 @@ print(float(en.simulate(model, 1, 0.001, 1).X[0, -1]))
 
 
 def decayed(cache, rate="X"):
-    return float(python(DECAY.format(rate=rate), EPINOISE_CACHE=cache))
+    return float(
+        python(
+            DECAY.format(rate=rate), EPINOISE_CACHE=cache, NUMBA_CACHE_DIR=cache.parent / "numba"
+        )
+    )
 
 
 def test_the_cache_is_never_stale_and_never_fatal(tmp_path):

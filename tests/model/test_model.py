@@ -82,8 +82,9 @@ def test_a_model_file_of_format_1_opens_whole():
         TEXT.replace("beta = 0.3", 'beta = " 0.3"').encode(),
         TEXT.replace("beta = 0.3", "β = 3e-1").encode(),
         TEXT.replace('["I"]', '"I"').encode(),
+        TEXT.replace(" =", "\u00a0=").encode(),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_ordinary_variations_of_a_file(tmp_path, content):
     assert content != TEXT.encode()

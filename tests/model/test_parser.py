@@ -28,6 +28,8 @@ def build(text, **more):
         ("^", "**"),
         ("^2", "²"),
         ("^2", "^{2}"),
+        ("^2", "^2(t)"),
+        ("^2", "²(t)"),
         ("(1 + I^2)", "[1 + I^2]"),
         (")*dt", ") dt"),
         (")*dt", ")dt"),
@@ -89,6 +91,7 @@ def test_the_clean_model_means_what_it_says():
         ("dI = (0,5*I)*dt", "5", "decimals with a point"),
         ("dI = I(t + 1*I)*dt", "I", "constant delay"),
         ("dI = beta(t)*I*dt", "beta", "is a constant"),
+        ("dI = sin^2(t)*dt", "sin", "needs its argument next"),
         ("dI = I/0*dt", "0", "finite number"),
         ("dI = sqrt(-1)*dt", "sqrt", "real, finite"),
         ("dI = I^101*dt", "101", "limit of 100"),
@@ -156,6 +159,11 @@ def test_brackets_after_a_name_are_a_product_unless_they_hold_a_time():
     assert delay.lag == 2
     value = parsed.evaluate(parsed.system.drift[0], {delay.symbol: 10})
     assert value == pytest.approx(3 + 2 + 10 + math.exp(-2))
+
+
+def test_a_power_may_stand_before_the_time():
+    forms = ["I(t - tau)^h", "I^h(t - tau)", "I^{h}(-tau + t)", "Iʰ(t − τ)"]
+    assert len({model(f"dI = {form} I dt", I=1, h=2, tau=1) for form in forms}) == 1
 
 
 def test_an_unused_parameter_gets_a_warning():

@@ -44,12 +44,13 @@ def equilibria(model: Model) -> list[Equilibrium]:
     found: list[Equilibrium] = []
     kept: list[np.ndarray] = []
     seen: list[np.ndarray] = []
+    margin = 0.0  # below which an eigenvalue counts as zero
     for point in [*known, *field.roots()]:
         if seen and (np.abs(seen - point) <= 1e-6 * np.abs(point)).all(axis=1).any():
             continue
         seen.append(point)
         eigenvalues = field.eigenvalues(point)
-        margin = 1e-11 * np.abs(eigenvalues).max(initial=0)
+        margin = max(margin, 1e-11 * np.abs(eigenvalues).max(initial=0))
         endemic = bool(point[field.infected].any())
         # Of a continuum of equilibria, one member stands for all.
         in_family = (np.abs(eigenvalues) <= margin).any()

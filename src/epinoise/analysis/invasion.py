@@ -13,14 +13,15 @@ import xarray as xr
 from epinoise.analysis.disease_free import disease_free_state, uninfected_start, with_disease_free
 from epinoise.analysis.linear import at, derivatives, linearised, tidy
 from epinoise.analysis.quadrature import circle_exponent, line_average
-from epinoise.analysis.statistics import Estimate, after_burn_in, log_infected, path_mean
-from epinoise.analysis.timescales import rates
+from epinoise.analysis.statistics import BURN_IN, Estimate, after_burn_in, log_infected, path_mean
+from epinoise.analysis.timescales import frequencies, rates
 from epinoise.engine.grid import TimeGrid, round_down
 from epinoise.engine.runner import Job
 from epinoise.engine.simulate import default_threads
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.expressions import positive_number, whole_number
 from epinoise.model.model import Model
+from epinoise.model.structure import terms
 from epinoise.model.system import System, evaluate
 from epinoise.model.typeset import latex
 
@@ -95,11 +96,12 @@ def _relevant(system: System) -> System:
     diffusion = tuple(tuple(system.diffusion[i][j] for j in columns) for i in rows)
     states, drift = (tuple(each[i] for i in rows) for each in (system.states, system.drift))
     used = sp.Tuple(*drift, *diffusion).free_symbols
-    # Noise that one infected compartment takes from another can push it below zero.
+    # One infected compartment can push another below zero, by noise or at a signed rate.
     carriers = {x for x in system.variables if system.undelayed(x) in system.infected}
     crossed = any(
-        sp.Tuple(*row).free_symbols & carriers - {x}
-        for x, row in zip(states, diffusion, strict=True)
+        sp.Tuple(*row, *(term for term in terms(f) if term.has(*system.signed))).free_symbols
+        & carriers - {x}
+        for x, f, row in zip(states, drift, diffusion, strict=True)
     )
     signed = [x for x in states if x in system.signed or (crossed and x in system.infected)]
     delays = tuple(delay for delay in system.delays if delay.symbol in used)
@@ -196,6 +198,21 @@ def _constant(numbers: np.ndarray) -> InvasionRate | None:
     return None if exponent is None else InvasionRate(exponent, method="quadrature")
 
 
+def _grid(model: Model, system: System, start: dict, t_end: Any, dt: Any) -> TimeGrid:
+    slowest, fastest = rates(model, system, start)
+    dt = round_down(0.05 / fastest) if dt is None else positive_number(dt, "dt")
+    t_end = (
+        min(200 / slowest, _MAX_STEPS * dt) if t_end is None else positive_number(t_end, "t_end")
+    )
+    if len(seasons := frequencies(system, at(model, start))):
+        # Whole seasons after the burn-in, and at least two.
+        season = 2 * math.pi / seasons.min() / (1 - BURN_IN)
+        t_end = season * max(round(t_end / season), 2)
+    n_saves = 2000 if system.depends_on_time else 5
+    stride = math.ceil(t_end / dt / n_saves - 1e-9)
+    return TimeGrid.of(t_end, t_end / (n_saves * stride), t_end / n_saves)
+
+
 def _simulated(
     model: Model, system: System, t_end: Any, dt: Any, n_paths: Any, seed: Any
 ) -> InvasionRate:
@@ -207,16 +224,7 @@ def _simulated(
             raise
         start = uninfected_start(model)
     start |= dict.fromkeys(model.infected, 1.0)
-    slowest, fastest = rates(model, system, start)
-    dt = round_down(0.05 / fastest) if dt is None else positive_number(dt, "dt")
-    steps = (
-        min(200 / slowest / dt, _MAX_STEPS)
-        if t_end is None
-        else positive_number(t_end, "t_end") / dt
-    )
-    n_saves = 2000 if system.depends_on_time else 5
-    stride = math.ceil(steps / n_saves)
-    grid = TimeGrid(n_saves * stride * dt, dt, n_saves * stride, stride)
+    grid = _grid(model, system, start, t_end, dt)
     values = {name: np.array([value]) for name, value in (model.values | start).items()}
     n_paths = whole_number(n_paths, "n_paths", least=2) if system.noises else 2
     seed = whole_number(seed, "seed", least=0)
@@ -225,9 +233,14 @@ def _simulated(
         name: (("path", "time"), x) for name, x in job.run(default_threads()).items() if x.ndim == 2
     }
     logs = after_burn_in(log_infected(xr.Dataset(arrays, {"time": grid.times})), None)
-    slopes = logs.diff("time") / (stride * dt)
+    slopes = logs.diff("time") / (grid.stride * grid.dt)
     # A tapered mean does not care where in a season the run ends.
     count = slopes.sizes["time"]
-    weights = np.hanning(count + 2)[1:-1] if system.depends_on_time else np.ones(count)
+    weights = np.sin(np.pi * (np.arange(count) + 0.5) / count) ** (2 * system.depends_on_time)
     mean = path_mean((slopes * weights / weights.sum()).sum("time", skipna=False))
+    if not math.isfinite(mean.value):
+        raise ModelError(
+            f"The invasion rate could not be measured with dt = {grid.dt:g}. Lower dt; if that "
+            "does not help, the disease-free state has tails so heavy that the rate is not finite."
+        )
     return InvasionRate(mean.value, mean.stderr, mean.n_paths)

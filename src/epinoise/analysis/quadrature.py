@@ -37,7 +37,7 @@ def line_average(
                 slope / variance
             )
             # What lies beyond a point that the process cannot reach does not count.
-            reached = (log_mass > log_mass[0] - 200) & np.isfinite(log_mass + value + drift)
+            reached = (log_mass > log_mass[0] - 650) & np.isfinite(log_mass + value + drift)
             count = max(int(np.logical_and.accumulate(reached).sum()), 1)
             masses.append(np.exp(log_mass[:count] - log_mass[0]))
         values.append(value[:count])

@@ -1,5 +1,6 @@
 """Statistics of ensembles. Each path gives one number, so standard errors are honest."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -31,7 +32,10 @@ class Estimate:
     def __str__(self) -> str:
         if np.ndim(self.value):
             return repr(self)
-        return f"{self.value:.6g} ± {self.stderr:.2g}" if self.n_paths else f"{self.value:.6g}"
+        if not self.stderr > 1e-7 * abs(self.value):
+            return f"{self.value:.6g}" + (f" ± {self.stderr:.2g}" if self.n_paths else "")
+        places = 1 - math.floor(math.log10(self.stderr))
+        return f"{round(self.value, places):.8g} ± {round(self.stderr, places):g}"
 
 
 @dataclass(frozen=True)

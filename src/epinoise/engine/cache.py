@@ -98,7 +98,13 @@ def _through_disk(name: str, source: str, build: Callable[[ModuleType, bool], An
             damaged.unlink(missing_ok=True)
         with replacing(path) as draft:
             draft.write_text(source)
-    built = build(_module(name, source, str(path)), True)
+    # NUMBA_CACHE_DIR would move the machine code out from under the seal.
+    config: Any = numba.config
+    elsewhere, config.CACHE_DIR = config.CACHE_DIR, ""
+    try:
+        built = build(_module(name, source, str(path)), True)
+    finally:
+        config.CACHE_DIR = elsewhere
     if not intact or seal.read_text() != _digest(contents()):
         with replacing(seal) as draft:
             draft.write_text(_digest(contents()))

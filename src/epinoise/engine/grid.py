@@ -108,6 +108,8 @@ class Sweep:
                 raise ModelError(f"{key} in sweep needs a list of at least one value.")
             for extreme in (min(values), max(values)):
                 model.with_values({str(key): extreme})
+            if plain_name(key) in columns:
+                raise ModelError(f"{key} is given twice in sweep. Keep one.")
             columns[plain_name(key)] = np.array(values)
         if isinstance(sweep, pd.DataFrame):
             return cls({"case": columns} if columns else {})

@@ -28,8 +28,8 @@ def upcoming(delayed: sp.Symbol) -> sp.Symbol:
     return symbol(f"{delayed.name} next")
 
 
-class Euler:
-    """Euler-Maruyama: Itô, strong order 1/2, weak order 1. Paths may go negative."""
+class Scheme:
+    """A system split into rate, inflow and noise, with the rows that a step will need."""
 
     def __init__(self, system: System, at_least_one: Collection[sp.Expr], linear: bool) -> None:
         self.system, self.at_least_one = system, at_least_one
@@ -102,6 +102,13 @@ class Euler:
         tape.store(FASTEST, fastest)
 
     def write_step(self, tape: Tape) -> None:
+        raise NotImplementedError
+
+
+class Euler(Scheme):
+    """Euler-Maruyama: Itô, strong order 1/2, weak order 1. Paths may go negative."""
+
+    def write_step(self, tape: Tape) -> None:
         lowest = LOWEST
         for state, drift in zip(self.system.states, self.system.drift, strict=True):
             shock = sum(g * increment(j) for j, g in self.noise[state].items())
@@ -120,7 +127,7 @@ def _share(state: sp.Symbol, noise: int) -> sp.Symbol:
     return symbol(f"{state.name} share {noise}")
 
 
-class Positive(Euler):
+class Positive(Scheme):
     """An exponential Heun step: Itô, positive, strong order 1 where the noises commute.
 
     The order is 1/2 where they do not, and for "rough" noise, which does not vanish in

@@ -91,6 +91,27 @@ class Reader:
         self.position += 1
         return self.tokens[self.position - 1]
 
+    def group(self, ahead: int = 0) -> tuple[int, list[str]]:
+        """The length of the token or bracket that starts `ahead`, and its outermost tokens."""
+        depth, length, outermost = 0, 0, []
+        while text := self.peek(ahead + length):
+            depth += (text in BRACKETS) - (text in BRACKETS.values())
+            length += 1
+            if depth <= 0:
+                break
+            outermost += [text] * (depth == 1)
+        return length, outermost
+
+    def defer_power(self) -> None:
+        """Read I^h(t - tau) as I(t - tau)^h, as papers mean it."""
+        power = 1 + self.group(1)[0]
+        length, inside = self.group(power)
+        if "t" in inside:
+            start, middle = self.position, self.position + power
+            before, after = self.tokens[:start], self.tokens[middle + length :]
+            swapped = self.tokens[middle : middle + length] + self.tokens[start:middle]
+            self.tokens = before + swapped + after
+
     def read(self) -> Value:
         value = self._sum()
         if self.peek():
@@ -114,8 +135,10 @@ class Reader:
         name = token.text
         if name == "pi" or (name == "e" and self.peek() == "^"):
             return Value({PLAIN: sp.pi if name == "pi" else sp.E}, name.replace("p", r"\p"), token)
-        if name not in FUNCTIONS or self.peek() not in BRACKETS:
+        if name not in FUNCTIONS:
             return None
+        if self.peek() not in BRACKETS:
+            raise token.error(f"{name} needs its argument next: {name}(x), or {name}(x)^2.")
         values = self.arguments()
         if len(values) not in (range(2, 9) if name in ("min", "max") else [1]):
             raise token.error(f"{name} does not take {len(values)} arguments.")

@@ -73,7 +73,8 @@ def _decode(content: bytes) -> str:
     elif b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        return re.sub(r"\r+\n?", "\n", content.decode(encoding)).rstrip("\x1a")
+        text = content.decode(encoding).replace("\u00a0", " ")  # as pasted from a web page
+        return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise ModelError(f"Line {line} is not UTF-8 text. Save the file as UTF-8.") from None

@@ -18,6 +18,7 @@ from epinoise.model.tokens import plain_name
 from epinoise.model.typeset import markdown_text
 
 FORMAT = 1
+_OPTIONAL = ("infected", "signed", "parameters", "initial")  # None stands for empty
 
 
 def _table(given: object, what: str, convert: Callable[[Any, str], Any]) -> dict[str, Any]:
@@ -73,6 +74,13 @@ class Model:
     _parsed: Equations = field(init=False)
 
     def __post_init__(self) -> None:
+        self._set(
+            **{
+                key: () if key in ("infected", "signed") else {}
+                for key in _OPTIONAL
+                if getattr(self, key) is None
+            }
+        )
         for key in ("equations", "name", "citation"):
             if not isinstance(getattr(self, key), str):
                 raise ModelError(f"{key} must be text, in quotes.")

@@ -133,6 +133,8 @@ class Equations:
                 n for n in self._known() if _without_underscore(n) == _without_underscore(name)
             ]
             name = alike[0] if len(alike) == 1 else name
+        if name in self._heads and reader.peek() == "^" and reader.peek(1) not in self._heads:
+            reader.defer_power()
         of_time = [reader.peek(ahead) for ahead in range(3)] == ["(", "t", ")"]
         if name in self._parameters and of_time:
             raise token.error(f"{name} is a constant. Write {name}*t, or define {name}(t) = ....")
@@ -163,7 +165,7 @@ class Equations:
         formal = self._arguments.get(name, ["t"])
         is_call = may_be_called and reader.peek() in BRACKETS
         # S(N - S) is a product; S(t - tau) is a delay; f(I) is a call only if f was defined so.
-        if not is_call or (formal == ["t"] and reader.peek(1) != "t"):
+        if not is_call or (formal == ["t"] and "t" not in reader.group()[1]):
             if not meaning.free_symbols.isdisjoint(map(symbol, set(formal) - {*self._known()})):
                 raise token.error(f"{name} needs its arguments: {name}({', '.join(formal)}).")
             return Value({PLAIN: meaning}, latex_name(name), token)

@@ -23,7 +23,7 @@ def latex_name(name: str) -> str:
     subscript = f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else ""
     if rest.startswith("("):
         rest = re.sub(r"[^\W\d]\w*", lambda found: latex_name(found[0]), rest).replace("*", " ")
-    return _word(stem) + subscript + rest
+    return _word(stem) + subscript + rest.replace("*", r"\ast ")  # Markdown would take a star
 
 
 def latex(expression: sp.Basic) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 
 import matplotlib as mpl
 
+from epinoise.analysis.horizon import horizon_and_step
 from epinoise.analysis.invasion import invasion_rate
 from epinoise.analysis.reproduction import r0
-from epinoise.analysis.timescales import horizon_and_step
 from epinoise.model.errors import ModelError, ModelWarning
 from epinoise.model.expressions import positive_number, whole_number
 from epinoise.model.model import Model, require_model

@@ -15,7 +15,7 @@ from IPython.core.getipython import get_ipython
 from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 
-from epinoise.analysis.timescales import horizon_and_step
+from epinoise.analysis.horizon import horizon_and_step
 from epinoise.engine.atomic import replacing
 from epinoise.model.errors import ModelError, ModelWarning, unknown
 from epinoise.model.expressions import positive_number, whole_number
@@ -67,7 +67,7 @@ class Study:
     """
 
     def __init__(self, key: str, **settings: Any) -> None:
-        for name in _injected_names():
+        for name in _injected_names() if _is_headless() else ():
             if name not in settings:
                 raise ModelError(unknown("notebook parameter", name, settings))
         self.out = Path(str(settings.get("out") or (CHECKOUT or Path.cwd()) / "build" / key))
