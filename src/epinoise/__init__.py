@@ -1,6 +1,5 @@
 """Stochastic epidemic models, from their equations. docs/reference.md lists the public names."""
 
-from importlib.metadata import version
 from typing import Any
 
 from epinoise.analysis.critical import critical_value
@@ -18,12 +17,12 @@ from epinoise.analysis.statistics import (
     time_to_level,
 )
 from epinoise.engine.ode import solve
-from epinoise.engine.simulate import rerun, simulate
+from epinoise.engine.simulate import VERSION, rerun, simulate
 from epinoise.model.errors import ModelError, ModelWarning
 from epinoise.model.files import load, papers
 from epinoise.model.model import Model
 
-__version__ = version("epinoise")
+__version__ = VERSION
 __all__ = [
     "Model",
     "ModelError",

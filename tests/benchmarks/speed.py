@@ -76,7 +76,11 @@ def throughput():
         "ten times the paths": partial(ours, 10 * W1[0], *W1[1:]),
         "ten times the steps": partial(ours, *W1[:2], 10 * W1[2], W1[3]),
     }
-    took = seconds(calls | variants, rounds=4)
+    slow = {"NumPy, one core", "diffrax Euler, pmap", "sdeint, one core"}
+    took = seconds(
+        {name: call for name, call in (calls | variants).items() if name not in slow}, 12
+    )
+    took |= seconds({name: calls[name] for name in slow}, 2)
     rate = {name: sizes.get(name, W1[0]) * W1[2] / took[name] / 1e6 for name in took}
     rows = [
         [name, f"{rate[name]:.3g}", f"{x.mean():.4f} ± {stats.sem(x):.4f}"]
@@ -135,13 +139,17 @@ def work_precision():
     style.use()
     figure, axes = style.panels()
     figure.set_size_inches(7, 4.5)
+    calls = {
+        (name, count): partial(solver, W1[0], SHORT, count, SHORT)
+        for name, (solver, steps, _) in lines.items()
+        for count in steps
+    }
+    quick = {key: call for key, call in calls.items() if lines[key[0]][1] is not many}
+    # The first round is where JAX compiles.
+    took = seconds(quick, 12) | seconds({key: calls[key] for key in calls.keys() - quick}, 2)
     needed = {}
-    for name, (solver, steps, errors) in lines.items():
-        calls = {count: partial(solver, W1[0], SHORT, count, SHORT) for count in steps}
-        for call in calls.values():
-            if "numba" not in name.lower():
-                call()  # JAX compiles for each size
-        times = [*seconds(calls, rounds=1 if steps is many else 3).values()]
+    for name, (_, steps, errors) in lines.items():
+        times = [took[name, count] for count in steps]
         axes.loglog(times, errors, "o-", label=name)
         known = np.isfinite(errors)
         logs = np.log(errors)[known][::-1], np.log(times)[known][::-1]
@@ -172,18 +180,14 @@ def work_precision():
 
 
 def start_up():
-    code = "import epinoise as en; en.simulate(en.load('zhao2019'), 1)"
+    code = "import time, epinoise as en; en.simulate(en.load('zhao2019'), 1); print(time.time())"
     cold, warm = [], []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
             for times in (cold, warm):
-                start = time.perf_counter()
-                subprocess.run(
-                    [sys.executable, "-c", code],
-                    env=os.environ | {"EPINOISE_CACHE": cache},
-                    check=True,
-                )
-                times.append(time.perf_counter() - start)
+                start, environment = time.time(), os.environ | {"EPINOISE_CACHE": cache}
+                done = subprocess.check_output([sys.executable, "-c", code], env=environment)
+                times.append(float(done) - start)
     return [
         ["seconds to a first result, new process, empty cache", min(cold), "≤", 10],
         ["seconds to a first result, new process, warm cache", min(warm), "≤", 3],

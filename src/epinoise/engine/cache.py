@@ -1,5 +1,6 @@
 """Compiling generated source, through a cache on disk that is never trusted blindly."""
 
+import gc
 import hashlib
 import inspect
 import os
@@ -48,7 +49,9 @@ def load_driver(arguments: tuple) -> Callable[..., None]:
         signature = tuple(map(numba.typeof, arguments))
         return numba.njit(signature, **OPTIONS, nogil=True, cache=on_disk)(module.advance)
 
-    return _load(_driver_source(), build)
+    # The bare entry point: working out the types at each call would hold the GIL for too long.
+    (only,) = _load(_driver_source(), build).overloads.values()
+    return only.entry_point
 
 
 @cache
@@ -77,10 +80,15 @@ def _load(source: str, build: Callable[[ModuleType, bool], Any]) -> Any:
     with _lock:
         if source not in _loaded:
             name = "kernel_" + hashlib.sha256((source + _engine_digest()).encode()).hexdigest()[:32]
+            collecting = gc.isenabled()
+            gc.disable()  # collections slow Numba down, and free little
             try:
                 _loaded[source] = _through_disk(name, source, build)
             except Exception:  # whatever is wrong with the cache only costs time
                 _loaded[source] = build(_module(name, source, "<kernel>"), False)
+            finally:
+                if collecting:
+                    gc.enable()
         return _loaded[source]
 
 

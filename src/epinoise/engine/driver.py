@@ -147,9 +147,10 @@ def _start(
 ) -> None:
     for lane in range(LANES):
         index = first + min(lane, count - 1)  # spare lanes repeat the last path
+        point = index // task.n_paths
         normals.seed_stream(streams, lane, task.seed, task.first_path + index % task.n_paths)
         for column in range(len(layout.started)):
-            w[layout.started[column] * LANES + lane] = task.starts[index // task.n_paths, column]
+            w[layout.started[column] * LANES + lane] = task.starts[point, column]
         for state in range(layout.n_states):
             scales[state, lane] = 0
 

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 
 import numpy as np
-import sympy as sp
 from tqdm import tqdm
 
 from epinoise.engine import driver
@@ -52,11 +51,9 @@ class Job:
     ) -> "Job":
         known = {symbol(name): np.ravel(value) for name, value in values.items()}
         fixed = {name: known[name] for name in system.parameters}
-        powers = {power for part in system.expressions for power in part.atoms(sp.Pow)}
-        exponents = {p.exp for p in powers if p.base in system.variables and not p.exp.is_number}
         at_least_one = frozenset(
             exponent
-            for exponent in exponents
+            for exponent in system.exponents
             if exponent.free_symbols <= set(fixed) and evaluate([exponent], fixed).min() >= 1
         )
         kernel = generate(system, scheme, at_least_one, linear)
@@ -106,7 +103,7 @@ class Job:
     ) -> None:
         size = LANES * math.ceil(n_lanes / (LANES * threads * _SLICES_PER_THREAD))
         firsts = iter(range(0, n_lanes, size))
-        # Arrays that crossed a network can be read-only, which is another type to Numba.
+        # Arrays that crossed a network can be read-only or unaligned: another type to Numba.
         layout = copy.deepcopy(self.layout)
         threads = min(threads, math.ceil(n_lanes / size))
         spaces = [driver.Workspace.of(layout, self.history_length) for _ in range(threads)]

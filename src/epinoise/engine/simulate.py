@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -20,6 +21,7 @@ from epinoise.model.expressions import whole_number
 from epinoise.model.files import from_table
 from epinoise.model.model import FORMAT, Model, require_model
 
+VERSION = version("epinoise")
 _DEFAULT_PATHS = 1000
 
 
@@ -78,12 +80,15 @@ def simulate(
     else:
         raise ModelError("increments and chunks cannot be combined. Leave one out.")
     columns = {name: list(v) for axis in swept.axes.values() for name, v in axis.items()}
+    # Without fastpath, xarray spends half a second importing Dask to see what an array is.
+    variable = partial(xr.Variable, fastpath=True)
+    labels = {"path": ("path", np.arange(n_paths)), "time": ("time", grid.times)}
     return xr.Dataset(
-        {name: ((*sizes, "time")[: array.ndim], array) for name, array in arrays.items()},
-        swept.coordinates(model) | {"path": np.arange(n_paths), "time": grid.times},
+        {name: variable((*sizes, "time")[: array.ndim], array) for name, array in arrays.items()},
+        {name: variable(*each) for name, each in (swept.coordinates(model) | labels).items()},
         {
             "format": FORMAT,
-            "epinoise_version": version("epinoise"),
+            "epinoise_version": VERSION,
             "model": json.dumps(model.to_dict()),
             "t_end": grid.t_end,
             "dt": grid.dt,

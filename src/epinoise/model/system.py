@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +44,13 @@ class System:
     def expressions(self) -> tuple[sp.Expr, ...]:
         return (*self.drift, *(entry for row in self.diffusion for entry in row))
 
-    @property
+    @cached_property
+    def exponents(self) -> set[sp.Expr]:
+        """The symbolic exponents of powers of a variable."""
+        powers = {power for part in self.expressions for power in part.atoms(sp.Pow)}
+        return {p.exp for p in powers if p.base in self.variables and not p.exp.is_number}
+
+    @cached_property
     def depends_on_time(self) -> bool:
         return any(expression.has(TIME) for expression in self.expressions)
 
