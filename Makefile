@@ -54,7 +54,7 @@ lint: $(READY) ## Run ruff and mypy
 	$(BIN)/mypy
 
 lab: $(READY) ## Open the notebooks in JupyterLab
-	$(BIN)/jupyter lab --notebook-dir=. notebooks
+	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks
 
 bench: requirements.lock ## Time epinoise and its peers, in an environment of their own
 	test -x .venv-bench/bin/pip || $(PYTHON) -m venv .venv-bench

@@ -46,7 +46,7 @@ def test_only_what_is_needed_runs_once_and_on_one_thread(monkeypatch):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same(tmp_path):
-    settings = {"t_end": 100, "n_paths": 64 * 40}
+    settings = {"t_end": 1000, "n_paths": 64 * 40}
     lazy = en.simulate(ZHAO, **settings, chunks={"path": 64})
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     with (

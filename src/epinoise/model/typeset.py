@@ -30,7 +30,10 @@ def latex(expression: sp.Basic) -> str:
     names = {name: f"{{{latex_name(name.name)}}}" for name in expression.atoms(sp.Symbol)}
     # The parser keeps 0.37 exact, as 37/100; the reader wants the decimal back.
     decimals = {n: sp.Float(n, 6) for n in expression.atoms(sp.Rational) if n.q > 4}
-    text = sp.latex(expression.xreplace(decimals), symbol_names=names, ln_notation=True)
+    times = "dot" if any(name.startswith(r"{\mathrm") for name in names.values()) else None
+    text = sp.latex(
+        expression.xreplace(decimals), symbol_names=names, ln_notation=True, mul_symbol=times
+    )
     return text.replace(r"\operatorname", r"\mathrm")
 
 

@@ -58,7 +58,7 @@ def _label(rate: sp.Expr, model: Model) -> str:
     parts = []
     for monomial, constant in by_monomial(rate, (*model.system.variables, TIME)).items():
         factor = f"({latex(constant)})" if constant.is_Add and monomial != 1 else latex(constant)
-        parts.append(" ".join([factor] * (constant != 1) + [latex(monomial)] * (monomial != 1)))
+        parts.append(r"\,".join([factor] * (constant != 1) + [latex(monomial)] * (monomial != 1)))
     return f"${' + '.join(parts) or 1}$"
 
 

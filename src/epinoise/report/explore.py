@@ -52,7 +52,7 @@ def explore(model: Model, t_end: float | None = None, n_paths: int = 128, seed: 
             paths = run.simulate(changed, horizon, saves=125)
             figure = plots.ensemble(paths, sorted(shown, key=model.compartments.index))
             # Fixed margins: working them out would take longer than everything else.
-            figure.set_layout_engine("none")
+            figure.set_layout_engine(None)
             figure.subplots_adjust(0.08, 0.25, 0.99, 0.97, wspace=0.35)
             picture.value = style.as_png(figure)
         return ""
