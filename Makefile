@@ -10,7 +10,7 @@ ifeq ($(filter-out all,$(MAKECMDGOALS)),)
 MAKEFLAGS += --jobs=2
 endif
 
-.PHONY: all help test test-browser test-wheel lint lab bench clean $(NOTEBOOKS)
+.PHONY: all help test test-browser test-wheel test-lowest lint lab bench clean $(NOTEBOOKS)
 
 all: $(NOTEBOOKS) ## Run every notebook that is out of date; `make -B all` runs them all
 
@@ -47,6 +47,9 @@ test-browser: $(READY) ## Drive JupyterLab in Chromium, which must be on PATH
 
 test-wheel: $(READY) ## Install elsewhere, run every notebook in full and compare the verdicts
 	$(BIN)/pytest --quiet -m wheel
+
+test-lowest: $(READY) ## Try each part with the lowest versions that pyproject.toml allows
+	$(BIN)/pytest --quiet -m lowest
 
 lint: $(READY) ## Run ruff and mypy
 	$(BIN)/ruff check .

@@ -5,16 +5,16 @@ channels:
 dependencies:
   - python>=3.11
   - h5netcdf>=1.6
-  - h5py>=3.12
+  - h5py>=3.12.1
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupyterlab>=4.3
   - matplotlib>=3.10
-  - nbconvert>=7.16
+  - nbconvert>=7.16.5
   - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
   - pillow>=11
   - psutil>=6
@@ -22,7 +22,7 @@ dependencies:
   - scipy>=1.15
   - sympy>=1.14
   - tqdm>=4.67
-  - typer>=0.16
+  - typer>=0.18
   - xarray>=2025.6
   - pip
   - pip:
