@@ -3,7 +3,7 @@ name: epinoise
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python=3.11  # Binder's builder reads only this form
   - h5netcdf>=1.6
   - h5py>=3.12.1
   - ipykernel>=6.29
