@@ -18,11 +18,15 @@ help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-14s%s\n", $$1, $$2}' Makefile
 	@echo "One notebook: $(NOTEBOOKS)"
 
-$(READY): requirements.lock pyproject.toml
+# The locks are constraints, so each Python gets only what it needs. The first pin of a name wins.
+$(READY): requirements.lock requirements-intel-mac.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -r requirements.lock
-	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	case $$($(BIN)/python -c 'import platform as p; print(p.system() + p.machine())') in \
+	  Darwinx86_64) cat requirements-intel-mac.lock ;; \
+	esac | cat - requirements.lock | awk -F == '!seen[$$1]++' > .venv/pins.txt
+	$(BIN)/pip install --quiet --constraint .venv/pins.txt hatchling editables
+	$(BIN)/pip install --quiet --constraint .venv/pins.txt --no-build-isolation --editable '.[lab,dask,dev]'
 	@touch $@
 
 $(NOTEBOOKS): %: build/done/%

@@ -28,8 +28,16 @@ def test_environment_yml_agrees_with_pyproject():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
 
 
-def test_the_lock_file_has_names_and_versions_that_meet_pyproject():
-    lines = (ROOT / "requirements.lock").read_text().split()
+@pytest.mark.parametrize(
+    "platform, locks",
+    [
+        ("linux", ["requirements.lock"]),
+        ("darwin", ["requirements.lock", "requirements-intel-mac.lock"]),
+    ],
+)
+def test_the_lock_files_have_names_and_versions_that_meet_pyproject(platform, locks):
+    lines = [line for lock in locks for line in (ROOT / lock).read_text().split()]
+    machine = {"sys_platform": platform, "platform_machine": "x86_64"}
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
     locked = {
         canonicalize_name(name): version for name, version in (line.split("==") for line in lines)
@@ -37,7 +45,8 @@ def test_the_lock_file_has_names_and_versions_that_meet_pyproject():
     for wanted in map(
         Requirement, PROJECT["dependencies"] + EXTRAS["lab"] + EXTRAS["dask"] + EXTRAS["dev"]
     ):
-        assert locked[wanted.name] in wanted.specifier
+        if not wanted.marker or wanted.marker.evaluate(machine):
+            assert locked[wanted.name] in wanted.specifier
 
 
 def test_imports_run_one_way():
