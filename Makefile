@@ -5,12 +5,19 @@ PAPERS := $(basename $(notdir $(wildcard data/*.toml)))
 NOTEBOOKS := $(basename $(notdir $(wildcard notebooks/*.ipynb)))
 SOURCES := $(shell find src -name '*.py')
 
+# .venv keeps the Python that it was made with, until another is asked for by PYTHON=.
+WHICH := -c 'import sys; print(sys.base_prefix, sys.version)'
+HAVE := $(shell $(BIN)/python $(WHICH) 2>/dev/null)
+ASKED := $(filter-out file,$(origin PYTHON))
+WANT := $(if $(ASKED),$(shell $(PYTHON) $(WHICH)),$(HAVE))
+RENEW := $(if $(and $(HAVE),$(wildcard $(READY)),$(findstring [$(WANT)],[$(HAVE)])),,renew)
+
 # Two notebooks at a time: drawing and algebra use one core.
 ifeq ($(filter-out all,$(MAKECMDGOALS)),)
 MAKEFLAGS += --jobs=2
 endif
 
-.PHONY: all help test test-browser test-wheel test-lowest lint lab bench clean $(NOTEBOOKS)
+.PHONY: all help test test-browser test-wheel test-lowest lint lab bench clean renew $(NOTEBOOKS)
 
 all: $(NOTEBOOKS) ## Run every notebook that is out of date; `make -B all` runs them all
 
@@ -19,9 +26,11 @@ help: ## List the targets
 	@echo "One notebook: $(NOTEBOOKS)"
 
 # The locks are constraints, so each Python gets only what it needs. The first pin of a name wins.
-$(READY): requirements.lock requirements-intel-mac.lock pyproject.toml
+$(READY): requirements.lock requirements-intel-mac.lock pyproject.toml $(RENEW)
+ifneq ($(RENEW)$(ASKED),)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --clear .venv
+endif
 	case $$($(BIN)/python -c 'import platform as p; print(p.system() + p.machine())') in \
 	  Darwinx86_64) cat requirements-intel-mac.lock ;; \
 	esac | cat - requirements.lock | awk -F == '!seen[$$1]++' > .venv/pins.txt
