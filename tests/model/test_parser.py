@@ -127,7 +127,7 @@ def test_refusals_quote_the_line_and_mark_the_place(line, marked, message):
             "limit",
         ),
         (
-            "dI = a900*dt\na0 = I\n" + "".join(f"a{n + 1} = 1 + a{n}\n" for n in range(900)),
+            "dI = a900*dt\na0 = I\n" + "".join(f"a{n + 1} = cos(a{n})\n" for n in range(900)),
             "nesting",
         ),
         ("dI = ((I^50)^50)*dt", "limit of 100"),
@@ -142,6 +142,13 @@ def test_refusals_quote_the_line_and_mark_the_place(line, marked, message):
 def test_limits(text, message):
     with pytest.raises(en.ModelError, match=message):
         en.Model(text, initial={"I": 1})
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_long_chain_of_definitions_loads_in_either_order(order):
+    lines = ["a0 = I", *(f"a{n + 1} = 1 + a_{n}" for n in range(600)), "dI = a600*dt"]
+    chain = model("\n".join(lines[::order]), I=1)
+    assert chain.evaluate(chain.system.drift[0]) == 601
 
 
 def test_every_name_means_what_the_user_gave_it():

@@ -75,11 +75,9 @@ def _is_finite(number: sp.Expr) -> bool:
 class Reader:
     """Reads tokens. `resolve` gives a name its meaning, and may read on for its arguments."""
 
-    def __init__(
-        self, tokens: list[Token], resolve: "Callable[[Reader, Token], Value]", depth: int = 0
-    ) -> None:
-        self.tokens, self.resolve, self.depth = tokens, resolve, depth
-        self.position = 0
+    def __init__(self, tokens: list[Token], resolve: "Callable[[Reader, Token], Value]") -> None:
+        self.tokens, self.resolve = tokens, resolve
+        self.position = self.depth = 0
 
     def peek(self, ahead: int = 0) -> str:
         index = self.position + ahead

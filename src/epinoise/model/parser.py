@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from functools import lru_cache
+from graphlib import CycleError, TopologicalSorter
 
 import sympy as sp
 
@@ -29,7 +30,7 @@ class Equations:
         self._bodies: dict[str, list[Token]] = {}
         self._compartments: dict[str, bool] = {}  # is it written dX/dt?
         self._arguments: dict[str, list[str]] = {}  # of each definition
-        self._definitions: dict[str, Value | None] = {}
+        self._definitions: dict[str, Value] = {}
         self._delays: dict[sp.Symbol, Delay] = {}
         found = statements(text)
         free = {token.text for tokens in found for token in tokens}
@@ -38,6 +39,9 @@ class Equations:
             self._declare(tokens, {*initial, *free})
         if not self._compartments:
             raise ModelError("There is no equation. Write one like dI = (beta*S*I - gamma*I)*dt.")
+        self._known = dict.fromkeys([*parameters, *self._heads, "t"])
+        for name in self._definition_order():
+            self._definitions[name] = self._define(name)
         lines = {name: self._read(name) for name in self._bodies}
         self.latex = [self._latex_line(name, value) for name, value in lines.items()]
         for name in self._compartments:
@@ -101,7 +105,7 @@ class Equations:
 
     def _read(self, name: str) -> Value:
         if name not in self._compartments:
-            return self._definition(name, 0)
+            return self._definitions[name]
         value = Reader(self._bodies[name], self._resolve).read()
         if self._compartments[name] or value.parts == {PLAIN: 0}:
             return Value({"dt": value.plain()}, value.latex, value.start)
@@ -109,30 +113,45 @@ class Equations:
             raise value.start.error(f"This term has no differential. Add *dt, or write d{name}/dt.")
         return value
 
-    def _definition(self, name: str, depth: int) -> Value:
+    def _definition_order(self) -> list[str]:
+        """Each definition after those that it uses, so that their order does not matter."""
+        uses = {
+            name: [
+                used
+                for token in self._bodies[name]
+                if token.kind == "name" and not self._is_argument(token, name)
+                if (used := self._spelled(token.text)) in self._arguments
+            ]
+            for name in self._arguments
+        }
+        try:
+            return list(TopologicalSorter(uses).static_order())
+        except CycleError as cycle:
+            name = cycle.args[1][0]
+            raise self._heads[name].error(f"{name} is defined in terms of itself.") from None
+
+    def _is_argument(self, token: Token, definition: str) -> bool:
+        return token.text in self._arguments[definition] and token.text not in self._known
+
+    def _define(self, name: str) -> Value:
         def resolve(reader: Reader, token: Token) -> Value:
-            if token.text in self._arguments[name] and token.text not in self._known():
+            if self._is_argument(token, name):
                 return Value({PLAIN: symbol(token.text)}, latex_name(token.text), token)
             return self._resolve(reader, token)
 
-        if name not in self._definitions:
-            self._definitions[name] = None
-            self._definitions[name] = Reader(self._bodies[name], resolve, depth).read()
-        if (value := self._definitions[name]) is None:
-            raise self._heads[name].error(f"{name} is defined in terms of itself.")
+        value = Reader(self._bodies[name], resolve).read()
         value.plain()
         return value
 
-    def _known(self) -> list[str]:
-        return [*self._parameters, *self._heads, "t"]
+    def _spelled(self, name: str) -> str:
+        """The name as it was declared: `sigma_1` may stand for `sigma1`."""
+        if name in self._known or not name[-1].isdigit():
+            return name
+        alike = [n for n in self._known if _without_underscore(n) == _without_underscore(name)]
+        return alike[0] if len(alike) == 1 else name
 
     def _resolve(self, reader: Reader, token: Token) -> Value:
-        name = token.text
-        if name not in self._parameters and name not in self._heads:
-            alike = [
-                n for n in self._known() if _without_underscore(n) == _without_underscore(name)
-            ]
-            name = alike[0] if len(alike) == 1 else name
+        name = self._spelled(token.text)
         if name in self._heads and reader.peek() == "^" and reader.peek(1) not in self._heads:
             reader.defer_power()
         of_time = [reader.peek(ahead) for ahead in range(3)] == ["(", "t", ")"]
@@ -156,17 +175,19 @@ class Equations:
             return found
         if factors := self._as_product(token.raw):
             raise token.error(f"{token.raw!r} reads as one unknown name. Write {factors}.")
-        message = unknown("name", name, self._known())
+        message = unknown("name", name, self._known)
         raise token.error(f"{message} If it is a parameter, it is missing a value.")
 
     def _variable(self, reader: Reader, token: Token, name: str, may_be_called: bool) -> Value:
         is_state = name in self._compartments
-        meaning = symbol(name) if is_state else self._definition(name, reader.depth).plain()
+        meaning = symbol(name) if is_state else self._definitions[name].plain()
         formal = self._arguments.get(name, ["t"])
         is_call = may_be_called and reader.peek() in BRACKETS
         # S(N - S) is a product; S(t - tau) is a delay; f(I) is a call only if f was defined so.
         if not is_call or (formal == ["t"] and "t" not in reader.group()[1]):
-            if not meaning.free_symbols.isdisjoint(map(symbol, set(formal) - {*self._known()})):
+            if not meaning.free_symbols.isdisjoint(
+                map(symbol, (x for x in formal if x not in self._known))
+            ):
                 raise token.error(f"{name} needs its arguments: {name}({', '.join(formal)}).")
             return Value({PLAIN: meaning}, latex_name(name), token)
         given = reader.arguments()
@@ -198,13 +219,12 @@ class Equations:
 
     def _as_product(self, raw: str) -> str | None:
         """`β*S*I` for `βSI`, if the name splits into known ones."""
-        known = set(self._known())
         splits: dict[int, list[str]] = {0: []}
         for end in range(1, min(len(raw), 40) + 1):
             for start in list(splits):
                 piece = raw[start:end]
                 name = plain_name(piece) if piece.isalnum() and piece[0].isalpha() else piece
-                if name in known or self._is_differential(name):
+                if name in self._known or self._is_differential(name):
                     splits.setdefault(end, [*splits[start], piece])
         return "*".join(splits.get(len(raw), [])) or None
 
