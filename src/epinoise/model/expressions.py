@@ -41,6 +41,16 @@ class Value:
         return self.parts[PLAIN]
 
 
+@dataclass(frozen=True)
+class Join:
+    """Two neighbouring factors of a product, as they were written."""
+
+    before: Token | None
+    left: list[Token]  # without its sign
+    operator: Token | None
+    right: list[Token]
+
+
 @lru_cache(maxsize=100_000)
 def _extent(expression: sp.Basic) -> tuple[int, int]:
     """Nodes and depth of the tree, without walking a shared branch twice."""
@@ -78,6 +88,7 @@ class Reader:
     def __init__(self, tokens: list[Token], resolve: "Callable[[Reader, Token], Value]") -> None:
         self.tokens, self.resolve = tokens, resolve
         self.position = self.depth = 0
+        self.joins: list[Join] = []
 
     def peek(self, ahead: int = 0) -> str:
         index = self.position + ahead
@@ -168,16 +179,19 @@ class Reader:
         return Value(parts, " ".join(term.latex for term in terms), start)
 
     def _product(self) -> Value:
+        start = self.position
         first = self._signed()
         carrier = first if PLAIN not in first.parts else None
         factors = [] if carrier else [first.plain()]
         sign = first.start.text if first.start.text in ("+", "-") else ""
         latex, inner, divided = first.latex.removeprefix(sign), first.inner, False
         while self.peek() and self.peek() not in ("+", "-", "=", ",", ";", *BRACKETS.values()):
+            middle = self.position
             operator = self.take().text if self.peek() in ("*", "/") else ""
             if not operator:
                 self._check_juxtaposition(divided)
             factor = self._signed()
+            start = self._record_join(start, middle, bool(operator))
             divided = operator == "/"
             if divided:
                 factors.append(checked(1 / factor.plain(), factor.start))
@@ -196,12 +210,25 @@ class Reader:
         products = {k: checked(sp.Mul(*factors, part), first.start) for k, part in parts.items()}
         return Value(products, sign + latex, first.start, None if sign else inner)
 
+    def _record_join(self, start: int, middle: int, has_operator: bool) -> int:
+        """Note the last two factors; returns where the second starts."""
+        while self.tokens[start].text in ("+", "-"):
+            start += 1
+        second = middle + has_operator
+        join = Join(
+            before=self.tokens[start - 1] if start else None,
+            left=self.tokens[start:middle],
+            operator=self.tokens[middle] if has_operator else None,
+            right=self.tokens[second : self.position],
+        )
+        self.joins.append(join)
+        return second
+
     def _check_juxtaposition(self, divided: bool) -> None:
         last, token = self.tokens[self.position - 1 : self.position + 1]
         if token.kind == "number":
             raise token.error("An operator is missing before this number.")
-        touching = last.number == token.number and last.column + len(last.raw) == token.column
-        if divided and touching and last.kind != "operator":
+        if divided and last.touches(token) and last.kind != "operator":
             raise token.error("Is this above or below the fraction bar? Write a/(b*c) or a/b*c.")
 
     def _signed(self) -> Value:

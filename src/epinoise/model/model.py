@@ -18,6 +18,7 @@ from epinoise.model.tokens import plain_name
 from epinoise.model.typeset import markdown_text
 
 FORMAT = 1
+_MAX_DOUBTS = 10
 _OPTIONAL = ("infected", "signed", "parameters", "initial")  # None stands for empty
 
 
@@ -107,6 +108,9 @@ class Model:
         self._check_values()
         for values in self.scenarios.values():
             self.with_values(values)
+        tables = [*self.new_infections.values(), *self.disease_free.values()]
+        for message in parsed.doubts(self.parameters, tables)[:_MAX_DOUBTS]:
+            warnings.warn(message, ModelWarning, stacklevel=3)
         if parsed.unused:
             message = f"No equation uses the parameter {', '.join(parsed.unused)}."
             warnings.warn(message, ModelWarning, stacklevel=3)

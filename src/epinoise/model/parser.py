@@ -1,12 +1,13 @@
 """What the statements and names of a model's equations mean."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 
 import sympy as sp
 
+from epinoise.model.doubts import Doubts
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.expressions import PLAIN, Reader, Value, checked
 from epinoise.model.system import TIME, Delay, System, symbol
@@ -32,6 +33,7 @@ class Equations:
         self._arguments: dict[str, list[str]] = {}  # of each definition
         self._definitions: dict[str, Value] = {}
         self._delays: dict[sp.Symbol, Delay] = {}
+        self._readers: list[Reader] = []
         found = statements(text)
         free = {token.text for tokens in found for token in tokens}
         free -= {*parameters, *(tokens[0].text for tokens in found)}
@@ -61,10 +63,26 @@ class Equations:
         self.unused = [name for name in parameters if _without_underscore(name) not in spelled]
 
     def expression(self, text: str) -> sp.Expr:
+        return self._reader(text).read().plain()
+
+    def doubts(self, parameters: Mapping[str, float], expressions: Iterable[str]) -> list[str]:
+        """What may have been misread, in the equations and in more `expressions`."""
+        more = [self._reader(text) for text in expressions]
+        for reader in more:
+            reader.read()
+        lags = [str(delay.lag) for delay in self.system.delays]
+        doubts = Doubts(parameters, self._heads, lags)
+        return [
+            message
+            for reader in (*self._readers, *more)
+            for message in doubts.about(reader.tokens, reader.joins)
+        ]
+
+    def _reader(self, text: str) -> Reader:
         tokens = list(tokenize(" ".join(text.splitlines())))
         if not tokens:
             raise ModelError("An expression is empty. Write 0 for nothing.")
-        return Reader(tokens, self._resolve).read().plain()
+        return Reader(tokens, self._resolve)
 
     def place(self, name: str) -> Token:
         """Where a compartment's equation starts."""
@@ -106,7 +124,8 @@ class Equations:
     def _read(self, name: str) -> Value:
         if name not in self._compartments:
             return self._definitions[name]
-        value = Reader(self._bodies[name], self._resolve).read()
+        self._readers.append(Reader(self._bodies[name], self._resolve))
+        value = self._readers[-1].read()
         if self._compartments[name] or value.parts == {PLAIN: 0}:
             return Value({"dt": value.plain()}, value.latex, value.start)
         if PLAIN in value.parts:
@@ -139,7 +158,8 @@ class Equations:
                 return Value({PLAIN: symbol(token.text)}, latex_name(token.text), token)
             return self._resolve(reader, token)
 
-        value = Reader(self._bodies[name], resolve).read()
+        self._readers.append(Reader(self._bodies[name], resolve))
+        value = self._readers[-1].read()
         value.plain()
         return value
 

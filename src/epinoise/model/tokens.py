@@ -33,12 +33,18 @@ class Token:
     number: int
     column: int
 
+    def touches(self, following: "Token") -> bool:
+        return self.number == following.number and self.column + len(self.raw) == following.column
+
     def error(self, message: str) -> ModelError:
-        """The refusal, with this token's line quoted and its place marked."""
+        return ModelError(self.marked(message))
+
+    def marked(self, message: str) -> str:
+        """The message, with this token's line quoted and its place marked."""
         start = max(0, self.column - 90)
         quoted = self.line[start : self.column + 90].replace("\t", " ")
         marker = " " * (self.column - start) + "^" * min(len(self.raw), 90)
-        return ModelError(f"{message}\n  line {self.number}:\n    {quoted}\n    {marker}")
+        return f"{message}\n  line {self.number}:\n    {quoted}\n    {marker}"
 
 
 def plain_name(name: object) -> str:

@@ -1,0 +1,174 @@
+"""Spellings that have a meaning, but likely not the one that their writer had in mind."""
+
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from epinoise.model.expressions import FUNCTIONS, Join
+from epinoise.model.tokens import BRACKETS, Token
+
+# A base, a sign, and an exponent: one token, or after a minus a bracket that holds no product.
+_BARE_EXPONENT = r"(.+) \^ (?:(- )|\+ )?([\w.]+|(?<=- )\( (?:\w+|.* [-+] .*) \))"
+
+
+def _shown(tokens: list[Token]) -> str:
+    pairs = zip(tokens, tokens[1:], strict=False)
+    rest = ("" if a.touches(b) or a.column == b.column else " " for a, b in pairs)
+    return "".join(gap + token.text for gap, token in zip(("", *rest), tokens, strict=True))[:60]
+
+
+def _spaced(tokens: list[Token]) -> str:
+    return " ".join(token.text for token in tokens)
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """Each method returns how a spelling was read and how to say the other thing, or None."""
+
+    parameters: Mapping[str, float]
+    variables: Collection[str]  # compartments and definitions
+    lags: Collection[str]
+
+    def about(self, tokens: list[Token], joins: list[Join]) -> Iterator[str]:
+        """A message for each doubt about one expression, with its line quoted."""
+        # In exp(-k(t - tau)) the product is meant. Elsewhere, tau stands for a delay.
+        names = {token.text for token in tokens}
+        taus = [] if names & {"e", *FUNCTIONS} else [x for x in names if x.startswith("tau")]
+        call = partial(self._call, lags={*self.lags, *taus})
+        for join in joins:
+            for rule in (self._star, call, self._exponent, self._denominator):
+                if message := rule(join):
+                    yield (join.operator or join.right[0]).marked(message)
+                    break
+        for index, token in enumerate(tokens):
+            if message := self._single(tokens, index):
+                yield token.marked(message)
+
+    def _star(self, join: Join) -> str | None:
+        """`S* - S` and `β S* I`, where the star may mark an equilibrium."""
+        name, star, first = join.left[-1], join.operator, join.right[0]
+        if name.kind != "name" or not star or star.raw not in ("*", "∗"):
+            return None
+        before, attached = join.before and join.before.text, name.touches(star)
+        if first.text == "-" and first.touches(join.right[1]):  # as in gamma*-I, and in (S*-S)
+            after = join.right[1].text
+            alike = after in self.variables and name.text in self.variables
+            marked = attached and (alike or before in BRACKETS or not star.touches(first))
+            doubtful = marked or after == name.text
+        elif first.text in ("+", "-"):
+            doubtful = True
+        else:
+            apart = star.number == first.number and not star.touches(first)
+            doubtful = attached and apart and name.text in self.variables and before != "*"
+            doubtful = doubtful and self._is_value(first)
+        if not doubtful:
+            return None
+        return (
+            f"The star is read as a product: {name.text}*({_shown(join.right)}). If {name.text}* "
+            f"is a value of its own, name it {name.text}_star; otherwise write the product so."
+        )
+
+    def _call(self, join: Join, lags: Collection[str]) -> str | None:
+        """`beta(I)`, `c[2]`, `S(0)` and `(S I)(t - tau)`, which are products."""
+        left, right = join.left, join.right
+        if join.operator or right[0].text not in BRACKETS:
+            return None
+        end = max(i for i, token in enumerate(right) if token.text == BRACKETS[right[0].text])
+        inside, is_round = _spaced(right[1:end]), right[0].text == "("
+        is_variable = any(token.text in self.variables for token in left)
+        lag = inside.removeprefix("t - ") if inside.startswith("t - ") else None
+        reading = f"This is read as a product: {_shown(left)}*({_shown(right[1:end])})."
+        if inside == "t" or (lag and (is_variable or lag in lags)):
+            mend = "Only a compartment or a definition takes a time, as in I(t - tau)."
+            return f"{reading} {mend} If you mean the product, write the *."
+        single = r"[\w.]+( \( t( - \w+)? \))?"
+        shifted = r"- \w+" if is_round else r"- \w+|[ijknt] [-+] \d+"
+        is_argument = re.fullmatch(single, inside) or (
+            (is_variable or not is_round) and re.fullmatch(shifted, inside)
+        )
+        if len(left) > 1 or left[0].kind != "name" or not is_argument:
+            return None
+        name = left[0].text
+        mend = f"For a function, define {name}(x) = ...; for an index, use a name like {name}_1."
+        return f"{reading} {mend} If you mean the product, write the *."
+
+    def _exponent(self, join: Join) -> str | None:
+        """`e^-mu tau` and `I^1/2`: an exponent without brackets ends at its first factor."""
+        power = re.fullmatch(_BARE_EXPONENT, _spaced(join.left))
+        first, operator = join.right[0], join.operator.text if join.operator else ""
+        if not power or power[3].count("(") != power[3].count(")") or not self._is_value(first):
+            return None
+        base, is_negative, exponent = power[1], bool(power[2]), power[3]
+        is_euler = base == "e" and not self._is_own("e", math.e)
+        is_constant = first.kind == "number" or first.text in self.parameters
+        is_scale = is_constant or first.text == "t"
+        if operator == "/":
+            root = (exponent == "1" and not is_negative) or f"{exponent}/{first.text}" in (
+                "2/3",
+                "3/2",
+                "3/4",
+            )
+            decay = exponent == "t" or (is_euler and is_negative)
+            doubtful = (root or decay) and is_constant
+        elif exponent[0].isdigit():
+            tight = not operator and join.left[-1].touches(first)
+            doubtful = (
+                is_euler and (tight or first.text == "t" or (is_negative and is_scale))
+            ) or (tight and base in self.variables and is_constant)
+        elif exponent in self.parameters and not operator:
+            doubtful = is_euler or first.text == "t" or (is_negative and is_constant)
+        else:
+            doubtful = is_euler and is_scale and (is_negative or first.text == "t")
+        if not doubtful:
+            return None
+        left, right, operator = _shown(join.left), _shown(join.right), operator or "*"
+        stem, _, raised = left.rpartition("^")
+        return (
+            f"This is read as ({left}){operator}{right}, with {right} outside the exponent. "
+            f"Write that, or {stem}^({raised}{operator}{right})."
+        )
+
+    def _denominator(self, join: Join) -> str | None:
+        """`a/(1 + b)(1 + c)`, whose second bracket is above the bar."""
+        if join.operator or not join.before or join.before.text != "/":
+            return None
+        if join.right[0].text not in BRACKETS or not join.left[-1].touches(join.right[0]):
+            return None
+        left, right = _shown(join.left), _shown(join.right)
+        return (
+            f"This is read as .../{left}*{right}, with {right} above the fraction bar. "
+            f"Write that, or .../({left}*{right})."
+        )
+
+    def _single(self, tokens: list[Token], index: int) -> str | None:
+        """What one token and its neighbours show."""
+        token, ahead = tokens[index], tokens[index : index + 5]
+        behind = tokens[max(index - 12, 0) : index]
+        text, name = _spaced(ahead) + " ", token.text
+        if token.kind == "name" and re.match(r"\S+ \^ (0|[({] 0 [)}]) ", text):
+            return f"{name}^0 is read as a power, which is 1. For a value, use a name like {name}0."
+        if token.raw == "**" and re.match(r"\^ [-+] ", text) and not ahead[1].touches(ahead[2]):
+            return "The stars are read as a power. For a value marked **, use a name like S_star."
+        if token.kind == "number" and re.fullmatch(r"\d+,\d+", _shown(ahead[:3])):
+            has_third = behind[-1].text == "," or ahead[3].text == ","
+            if has_third and re.search(r"\b(min|max) \([^)]*$", _spaced(behind)):
+                return "The comma is read as parting two numbers. Write one like 1000 or 0.5."
+        if re.match(r"e \^ \D", text) and self._is_own("e", math.e):
+            return "e is read as your own e, not as 2.718.... Write exp(...), or rename yours."
+        in_wave = name == "pi" and re.search(r"\b(sin|cos) \([^)]*$", _spaced(behind))
+        if in_wave and self._is_own("pi", math.pi):
+            return "pi is read as your own pi, not as 3.14.... Rename yours."
+        return None
+
+    def _is_own(self, name: str, usual: float) -> bool:
+        """Has the model given a constant's name another meaning?"""
+        return name in self.variables or abs(self.parameters.get(name, usual) - usual) > 0.05
+
+    def _is_value(self, token: Token) -> bool:
+        """Does a factor start here that is no differential and no function?"""
+        name = token.text
+        return (
+            token.kind != "name" or name in self.parameters or name in self.variables or name == "t"
+        )
