@@ -96,8 +96,8 @@ def test_ordinary_variations_of_a_file(tmp_path, content):
     "content, message",
     [
         (TEXT.replace("infected =", "infectd =").encode(), "Did you mean 'infected'"),
-        (TEXT.replace('"1/14"', "1/14").encode(), r"(?s)gamma = 1/14.*quotes"),
-        (TEXT.replace("format = 1", "format = 2").encode(), "Upgrade"),
+        (TEXT.replace('"1/14"', '"1/14').encode(), r'(?s)gamma = "1/14.*quotes'),
+        (TEXT.replace("format = 1", "format = 2").replace("*", "@").encode(), "Upgrade"),
         (TEXT.replace("sigma = 0.4", "sigam = 0.4").encode(), "Did you mean 'sigma'"),
         (TEXT.replace("I = 0.01", "I = nan").encode(), "finite number"),
         (TEXT.encode("cp1252"), "Save the file as UTF-8"),

@@ -2,15 +2,27 @@
 
 import codecs
 import re
-import tomllib
+from collections.abc import Callable
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from epinoise.model.errors import ModelError, unknown
+from epinoise.model.lenient import read_toml
 from epinoise.model.model import FORMAT, KEYS, Model
+from epinoise.model.tokens import plain_name, statements
 
 MAX_BYTES = 1_000_000
+_OTHER_NAMES = {
+    "equation": "equations",
+    "parameter": "parameters",
+    "params": "parameters",
+    "initial_conditions": "initial",
+    "initial_state": "initial",
+    "initial_values": "initial",
+    "scenario": "scenarios",
+}
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries data/ and notebooks/ inside the package; a checkout has them at its root.
 CHECKOUT = None if (_PACKAGE / "data").is_dir() else _PACKAGE.parents[1]
@@ -42,7 +54,7 @@ def load(source: str | PathLike[str]) -> Model:
     path = locate(source)
     try:
         with path.open("rb") as file:
-            return from_table(_read_toml(_decode(file.read(MAX_BYTES + 1))))
+            return from_table(_plain_keys(read_toml(_decode(file.read(MAX_BYTES + 1)))))
     except (ModelError, OSError) as error:
         raise ModelError(f"{path.name}: {error}") from None
 
@@ -80,21 +92,42 @@ def _decode(content: bytes) -> str:
         raise ModelError(f"Line {line} is not UTF-8 text. Save the file as UTF-8.") from None
 
 
-def _read_toml(text: str) -> dict[str, Any]:
-    # TOML wants β = 0.5 written "β" = 0.5; strings of several lines are passed over.
-    bare_key = r"(?s:\"\"\".*?\"\"\"|'''.*?''')|^[ \t]*(\w+)(?=[ \t]*=)"
-    quoted = re.sub(
-        bare_key, lambda m: m[0] if (m[1] or "").isascii() else f'"{m[1]}"', text, flags=re.M
-    )
-    try:
-        return tomllib.loads(quoted)
-    except RecursionError:
-        raise ModelError("The file's brackets are nested too deeply.") from None
-    except ValueError as error:
-        place = re.search(r"line (\d+), column (\d+)", str(error))
-        line = quoted.split("\n")[int(place[1]) - 1][:200] if place else ""
-        marked = f"\n    {line}\n    {'^':>{min(int(place[2]), 200)}}" if place else ""
-        raise ModelError(
-            f"This is not valid TOML: {error}.{marked}\n"
-            'Write name = value, with a decimal point, and text or a fraction in "quotes".'
-        ) from None
+def _plain_keys(table: dict[str, Any]) -> dict[str, Any]:
+    """`[Initial conditions]` is `[initial]`, and `S(0)` or `S0` in it is `S`."""
+
+    def section(key: str) -> str:
+        plain = re.sub(r"[ -]+", "_", key.strip().lower())
+        plain = _OTHER_NAMES.get(plain, plain)
+        return plain if plain in (*KEYS, "format") else key
+
+    def compartment(key: str) -> str:
+        at_zero = re.fullmatch(r"(\w+?) ?([(\[] ?(t ?= ?)?0 ?[)\]]|_?[0₀])", key)
+        if not at_zero or (key[-1] in "0₀" and plain_name(key) in mentioned | constants):
+            return key
+        return at_zero[1] if plain_name(at_zero[1]) in mentioned - constants else key
+
+    table = _renamed(table, section)
+    if str(table.get("format", FORMAT)) != str(FORMAT):
+        return table  # its equations may be in a language that we cannot read
+    if isinstance(lines := table.get("equations"), list):
+        table["equations"] = "\n".join(map(str, lines))
+    equations, parameters = table.get("equations"), table.get("parameters")
+    tokens = chain(*statements(equations)) if isinstance(equations, str) else ()
+    mentioned = {name for token in tokens for name in (token.text, token.text.removeprefix("d"))}
+    constants = set(map(plain_name, parameters)) if isinstance(parameters, dict) else set()
+    if "initial" in table:
+        table["initial"] = _renamed(table["initial"], compartment)
+    if isinstance(scenarios := table.get("scenarios"), dict):
+        table["scenarios"] = {key: _renamed(each, compartment) for key, each in scenarios.items()}
+    return table
+
+
+def _renamed(table: Any, rename: Callable[[str], str]) -> Any:
+    if not isinstance(table, dict):
+        return table  # for Model to refuse
+    renamed = {}
+    for key, value in table.items():
+        if (name := rename(key)) in renamed:
+            raise ModelError(f"{name} is given twice, in two spellings. Keep one.")
+        renamed[name] = value
+    return renamed
