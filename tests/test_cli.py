@@ -89,3 +89,11 @@ def test_a_refusal_is_short_and_has_no_traceback():
     assert (
         done.returncode == 1 and done.stderr.startswith("error: ") and done.stderr.count("\n") == 1
     )
+
+
+def test_a_fresh_seed_is_shown_and_gives_the_same_again(tmp_path, capsys):
+    line = ["simulate", "zhao2019", "--t-end", "1", "--n-paths", "2", "--out"]
+    cli.app([*line, str(tmp_path / "a.csv"), "--seed", "none"], standalone_mode=False)
+    seed = capsys.readouterr().err.removeprefix("seed: ").strip()
+    cli.app([*line, str(tmp_path / "b.csv"), "--seed", seed], standalone_mode=False)
+    assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()

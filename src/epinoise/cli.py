@@ -176,7 +176,7 @@ def simulate(
     dt: Annotated[str | None, _number_option("The step; at most 0.01 by default.")] = None,
     n_paths: Annotated[str, _number_option("How many paths.")] = "1000",
     save_every: Annotated[str | None, _number_option("The time between saves.")] = None,
-    seed: Annotated[str, _number_option("The same seed gives the same paths.")] = "0",
+    seed: Annotated[str, _number_option("It fixes the paths; none draws a fresh one.")] = "0",
     scheme: Annotated[str, typer.Option(metavar="NAME", help="positive or euler.")] = "positive",
     scenario: Scenario = None,
     values: Values = None,
@@ -191,6 +191,8 @@ def simulate(
         "chunks": chunks and {"path": whole_number(chunks, "chunks")},
     }  # fmt: skip
     ensemble = en.simulate(_model(model, scenario, values), scheme=scheme, **settings)
+    if seed.lower() == "none":  # a CSV has no attrs to keep it
+        print(f"seed: {ensemble.attrs['seed']}", file=sys.stderr)
     with _dask_progress() if chunks else nullcontext():
         save(ensemble, out)
     print(out)

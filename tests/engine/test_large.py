@@ -117,3 +117,19 @@ def test_an_ensemble_of_format_1_opens_and_runs_again():
         assert set(again.variables) == set(saved.variables)
         for name in saved.variables:  # another processor may round the last digits otherwise
             np.testing.assert_allclose(again[name], saved[name], rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+@pytest.mark.parametrize("seed", [None, 2**63 - 1, np.uint64(2**63), 2**128 - 1])
+def test_fresh_and_large_seeds_are_saved_and_run_again(tmp_path, name, seed):
+    paths = en.simulate(ZHAO, 1, n_paths=2, seed=seed)
+    save(paths, tmp_path / name)
+    saved = xr.load_dataset(tmp_path / name)
+    assert seed is None or int(saved.attrs["seed"]) == seed
+    xr.testing.assert_identical(en.rerun(saved), paths)
+
+
+def test_every_bit_of_a_seed_counts_and_fresh_ones_differ():
+    seeds = [None, None, 0, 2**63, 2**64, 2**64 + 1, 2**127]
+    ends = {en.simulate(ZHAO, 1, n_paths=1, seed=seed).I[0, -1].item() for seed in seeds}
+    assert len(ends) == len(seeds)

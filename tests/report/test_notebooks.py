@@ -162,6 +162,13 @@ def test_a_report_says_what_does_not_apply_and_goes_on(tmp_path):
     assert {"ensemble.png", "your_model.ipynb"} <= {path.name for path in page.parent.iterdir()}
 
 
+def test_a_study_shows_the_fresh_seed_that_it_drew(monkeypatch):
+    said = []
+    monkeypatch.setattr(Study, "say", lambda _, text: said.append(text))
+    seeds = [Study("zhao2019", dt=0.1, t_end=1, seed=seed).run.seed for seed in (None, "None")]
+    assert len(set(seeds)) == 2 and said == [f"This run drew the seed {seed}." for seed in seeds]
+
+
 def test_settings_are_checked_and_published_folders_are_safe(tmp_path):
     study = Study("zhao2019", n_paths="1e3", dt="1e-3", t_end=1, overrides={"σ": "0.3"})
     assert (study.run.n_paths, study.scenario("fig1").parameters["sigma"]) == (1000, 0.3)

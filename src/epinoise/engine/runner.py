@@ -14,6 +14,7 @@ from epinoise.engine.cache import load_driver, load_kernel
 from epinoise.engine.generator import generate
 from epinoise.engine.grid import TimeGrid, check_memory
 from epinoise.engine.intrinsics import LANES
+from epinoise.engine.seeds import stream_key
 from epinoise.model.errors import ModelError, ModelWarning
 from epinoise.model.system import System, evaluate, symbol
 
@@ -71,7 +72,7 @@ class Job:
         flag = "lost" if scheme == "euler" else "reached_zero" if kernel.can_reach_zero else None
         return cls(
             kernel.source, kernel.layout, starts.reshape(*shape, -1), grid, range(n_paths),
-            seed, scheme, history_length, variables, flag,
+            stream_key(seed), scheme, history_length, variables, flag,
         )  # fmt: skip
 
     def part(self, *slices: slice) -> "Job":

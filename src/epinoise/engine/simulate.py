@@ -16,6 +16,7 @@ from epinoise.engine.grid import Sweep, TimeGrid, check_memory
 from epinoise.engine.lazy import lazy_arrays
 from epinoise.engine.runner import Job
 from epinoise.engine.schemes import SCHEMES
+from epinoise.engine.seeds import as_attribute, chosen_seed
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.expressions import whole_number
 from epinoise.model.files import from_table
@@ -31,7 +32,7 @@ def simulate(
     dt: float | None = None,
     n_paths: int | None = None,
     save_every: float | None = None,
-    seed: int = 0,
+    seed: int | None = 0,
     scheme: str = "positive",
     sweep: Mapping[str, Any] | pd.DataFrame | None = None,
     chunks: Mapping[str, int] | str | None = None,
@@ -47,6 +48,7 @@ def simulate(
     dt: at most 0.01 by default. `t_end` and `save_every` are whole numbers of steps.
     n_paths: 1000 by default. Path k depends on `seed` and k alone.
     save_every: by default, what gives about 100 to 250 saves.
+    seed: None draws a fresh one. The attrs keep it.
     scheme: "positive", or "euler" for comparison.
     sweep: values by name, one dim each; or a DataFrame, whose rows make the dim `case`.
     chunks: sizes by dim, or "auto", for a lazy Dataset on Dask.
@@ -60,7 +62,7 @@ def simulate(
     grid, swept = TimeGrid.of(t_end, dt, save_every), Sweep.of(model, sweep)
     if n_paths is None:
         n_paths = _DEFAULT_PATHS if increments is None else len(np.atleast_1d(increments))
-    n_paths, seed = whole_number(n_paths, "n_paths"), whole_number(seed, "seed", least=0)
+    n_paths, seed = whole_number(n_paths, "n_paths"), chosen_seed(seed)
     threads = whole_number(default_threads() if threads is None else threads, "threads")
     sizes = dict(zip((*swept.axes, "path"), (*swept.shape, n_paths), strict=True))
     n_values = (len(model.compartments) + len(model.system.infected)) * grid.n_saves + 3
@@ -94,7 +96,7 @@ def simulate(
             "dt": grid.dt,
             "save_every": float(f"{grid.stride * grid.dt:.15g}"),
             "n_paths": n_paths,
-            "seed": seed,
+            "seed": as_attribute(seed),
             "scheme": scheme,
             "sweep": json.dumps(columns),
             "sweep_kind": "cases" if isinstance(sweep, pd.DataFrame) else "grid",

@@ -298,12 +298,12 @@ def number(value: object, what: str) -> float:
     return result
 
 
-def whole_number(value: object, what: str, least: int = 1) -> int:
+def whole_number(value: object, what: str, least: int = 1, bits: int = 63) -> int:
     """An integer of at least `least`, also when it arrives as 1e3 or as text."""
     exact = not isinstance(value, bool) and str(value).isascii() and str(value).isdigit()
     result = int(str(value)) if exact else number(value, what)
-    if result != int(result) or not least <= result < 2**63:
-        raise ModelError(f"{what} must be a whole number from {least} to 2^63, not {value!r}.")
+    if result != int(result) or not least <= result < 2**bits:
+        raise ModelError(f"{what} must be a whole number from {least} to 2^{bits}, not {value!r}.")
     return int(result)
 
 

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 from epinoise.analysis.horizon import horizon_and_step
 from epinoise.engine.atomic import replacing
+from epinoise.engine.seeds import chosen_seed
 from epinoise.model.errors import ModelError, ModelWarning, unknown
 from epinoise.model.expressions import positive_number, whole_number
 from epinoise.model.files import CHECKOUT, load
@@ -86,9 +87,11 @@ class Study:
         self.run = Run(
             n_paths=whole_number(settings.get("n_paths", 256), "n_paths"),
             dt=positive_number(dt, "dt"),
-            seed=whole_number(settings.get("seed", 0), "seed", least=0),
+            seed=chosen_seed(settings.get("seed", 0)),
             progress=False if _is_headless() else None,
         )
+        if str(settings.get("seed", 0)).lower() == "none":
+            self.say(f"This run drew the seed {self.run.seed}.")
         self.ledger = Ledger(self.run, self.model.printed, bool(self.overrides), self.say)
         style.use()
 
