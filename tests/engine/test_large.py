@@ -45,7 +45,7 @@ def test_only_what_is_needed_runs_once_and_on_one_thread(monkeypatch):
     assert sorted(calls, key=str) == [(range(5000, 6000), 1), (range(6000, 7000), 1)]
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same(tmp_path):
+def test_a_cluster_passes_warnings_on_and_survives_the_loss_of_a_worker(tmp_path):
     settings = {"t_end": 1000, "n_paths": 64 * 40}
     lazy = en.simulate(ZHAO, **settings, chunks={"path": 64})
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
@@ -61,6 +61,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same(tmp_path):
         ) as cluster,
         Client(cluster) as client,
     ):
+        with pytest.warns(en.ModelWarning, match="too fast for the step"):
+            en.simulate(
+                ZHAO, 20, 10, 64, sweep={"gamma": [3]}, chunks={"path": 64}
+            ).I.mean().compute()
         running = client.persist(lazy)
         futures = client.futures_of(running)
         first = next(as_completed(futures))

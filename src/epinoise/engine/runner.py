@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
@@ -150,10 +151,12 @@ class Job:
             "reached_zero": ("reached zero", "`reached_zero` marks them."),
             None: ("were held at zero", "Lower dt, or list what may be negative in signed."),
         }[self.flag]
+        # On a worker of distributed, its `warn` also tells the clients.
+        warn = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
         for steps, message in (
             (coarse, describe(coarse, "met rates too fast for the step") + " Lower dt."),
             (flagged, f"{describe(flagged, event)} {advice}"),
         ):
             if steps.min() < _NEVER:
-                warnings.warn(message, ModelWarning, stacklevel=4)
+                warn(message, ModelWarning, stacklevel=4)
         return flagged < _NEVER
