@@ -4,6 +4,7 @@ import sys
 
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, as_completed
@@ -137,3 +138,21 @@ def test_every_bit_of_a_seed_counts_and_fresh_ones_differ():
     seeds = [None, None, 0, 2**63, 2**64, 2**64 + 1, 2**127]
     ends = {en.simulate(ZHAO, 1, n_paths=1, seed=seed).I[0, -1].item() for seed in seeds}
     assert len(ends) == len(seeds)
+
+
+@pytest.mark.filterwarnings("ignore::epinoise.ModelWarning")
+@pytest.mark.parametrize("suffix", [".csv", ".nc", ".zarr"])
+@pytest.mark.parametrize(
+    "sweep", [None, {"s": [1, 2, 3]}, pd.DataFrame({"s": [1, 2], "I": [1, 3]})]
+)
+def test_saving_runs_each_chunk_once(monkeypatch, tmp_path, sweep, suffix):
+    feller = model("dI = s*sqrt(I)*dB", "I", s=2, I=1)
+    settings = {"t_end": 1, "n_paths": 12, "save_every": 0.25, "sweep": sweep}
+    save(en.simulate(feller, **settings), tmp_path / "eager.csv")
+    calls, original = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda job, threads: calls.append(1) or original(job, threads))
+    monkeypatch.setattr("epinoise.engine.saving._ROWS", 35)
+    save(en.simulate(feller, **settings, chunks={"path": 4}), tmp_path / f"lazy{suffix}")
+    assert len(calls) == 3
+    if suffix == ".csv":
+        assert (tmp_path / "lazy.csv").read_text() == (tmp_path / "eager.csv").read_text()

@@ -1,6 +1,8 @@
 """An ensemble to a file, whole or not at all."""
 
+import math
 import warnings
+from collections.abc import Hashable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -9,6 +11,8 @@ import xarray as xr
 from epinoise.engine.atomic import replacing
 from epinoise.engine.lazy import INSTALL_HINT
 from epinoise.model.errors import ModelError
+
+_ROWS = 10**6  # of a CSV, in memory at a time
 
 
 def check_target(path: Path) -> None:
@@ -31,9 +35,28 @@ def save(ensemble: xr.Dataset, path: Path) -> None:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Consolidated metadata")
                 ensemble.to_zarr(draft)
+        elif ensemble.chunks:
+            # Rows cut across chunks, so each chunk is first run once, into a file that can seek.
+            ensemble.to_netcdf(draft.with_suffix(".nc"), engine="h5netcdf")
+            with xr.open_dataset(draft.with_suffix(".nc"), engine="h5netcdf") as spooled:
+                _write_csv(spooled, draft)
         else:
-            dims = next(iter(ensemble.data_vars.values())).dims
-            size = max(1, 10**6 * ensemble.sizes[dims[0]] // next(iter(ensemble.values())).size)
-            for first in range(0, ensemble.sizes[dims[0]], size):
-                part = ensemble.isel({dims[0]: slice(first, first + size)})
-                part.to_dataframe(list(dims)).to_csv(draft, mode="a", header=not first)
+            _write_csv(ensemble, draft)
+
+
+def _write_csv(ensemble: xr.Dataset, path: Path) -> None:
+    dims = next(iter(ensemble.data_vars.values())).dims
+    # `case` has no labels of its own, and would count from 0 in each part.
+    ensemble = ensemble.assign_coords({dim: ensemble[dim].values for dim in dims})
+    for count, part in enumerate(_parts(ensemble, dims)):
+        part.to_dataframe(list(dims)).to_csv(path, mode="a", header=not count)
+
+
+def _parts(ensemble: xr.Dataset, dims: tuple[Hashable, ...]) -> Iterator[xr.Dataset]:
+    """Slices of at most `_ROWS` rows, in the order of the rows."""
+    dim, *inner = dims
+    rows_each = math.prod(ensemble.sizes[other] for other in inner)
+    size = max(1, _ROWS // rows_each)
+    for first in range(0, ensemble.sizes[dim], size):
+        part = ensemble.isel({dim: slice(first, first + size)})
+        yield from _parts(part, dims[1:]) if rows_each > _ROWS else [part]
