@@ -97,3 +97,16 @@ def test_a_fresh_seed_is_shown_and_gives_the_same_again(tmp_path, capsys):
     seed = capsys.readouterr().err.removeprefix("seed: ").strip()
     cli.app([*line, str(tmp_path / "b.csv"), "--seed", seed], standalone_mode=False)
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
+
+
+def test_zarr_names_that_differ_in_case_alone(epinoise, tmp_path, monkeypatch):
+    text = "equations = 'dR = -r*R*dt'\nparameters.r = 1\ninitial.R = 1"
+    (tmp_path / "m.toml").write_text(text)
+    line = "simulate m.toml --t-end 1 --n-paths 1 --sweep r 1,2 --out"
+    if not (tmp_path / "M.TOML").exists():
+        with pytest.warns(en.ModelWarning, match="R and r collide"):
+            assert epinoise(f"{line} a.zarr")[0] == 0
+    monkeypatch.setattr("epinoise.engine.saving._ignores_case", lambda _: True)
+    assert epinoise(f"{line} b.nc")[0] == 0
+    monkeypatch.delattr(en, "simulate")  # the refusal comes before the run
+    assert "R and r collide" in epinoise(f"{line} b.zarr")[0]

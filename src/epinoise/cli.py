@@ -16,6 +16,7 @@ from typer.core import TyperCommand
 import epinoise as en
 from epinoise.engine.saving import check_target, save
 from epinoise.model.expressions import whole_number
+from epinoise.model.tokens import plain_name
 
 app = typer.Typer(
     help="Reproduce five papers on stochastic epidemic models, or analyse a model of your own.",
@@ -184,13 +185,15 @@ def simulate(
     chunks: Annotated[str | None, _number_option("Paths at a time, on Dask.")] = None,
 ) -> None:
     """Simulate an ensemble and save it."""
-    check_target(out)
+    chosen = _model(model, scenario, values)
+    swept = set(map(plain_name, _pairs(sweep))) & set(chosen.parameters)
+    check_target(out, [*chosen.compartments, *swept, "path", "time"])
     settings: dict[str, Any] = {
         "t_end": t_end, "dt": dt, "n_paths": n_paths, "save_every": save_every, "seed": seed,
         "sweep": {name: listed.split(",") for name, listed in _pairs(sweep).items()},
         "chunks": chunks and {"path": whole_number(chunks, "chunks")},
     }  # fmt: skip
-    ensemble = en.simulate(_model(model, scenario, values), scheme=scheme, **settings)
+    ensemble = en.simulate(chosen, scheme=scheme, **settings)
     if seed.lower() == "none":  # a CSV has no attrs to keep it
         print(f"seed: {ensemble.attrs['seed']}", file=sys.stderr)
     with _dask_progress() if chunks else nullcontext():

@@ -2,21 +2,22 @@
 
 import math
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
 import xarray as xr
 
-from epinoise.engine.atomic import replacing
+from epinoise.engine.atomic import replacing, staging
 from epinoise.engine.lazy import INSTALL_HINT
-from epinoise.model.errors import ModelError
+from epinoise.model.errors import ModelError, ModelWarning
 
 _ROWS = 10**6  # of a CSV, in memory at a time
+_NO_CLASH = "Save to .nc, or rename one of them."
 
 
-def check_target(path: Path) -> None:
-    """Refuse now what could not be saved after a long run."""
+def check_target(path: Path, names: Iterable[Hashable] = ()) -> None:
+    """Refuse now what could not be saved after a long run. `names` are those of its arrays."""
     if path.suffix not in (".nc", ".zarr", ".csv"):
         raise ModelError(f"Cannot tell the format of {path.name}. End it in .nc, .zarr or .csv.")
     if path.suffix == ".zarr" and not find_spec("zarr"):
@@ -24,10 +25,29 @@ def check_target(path: Path) -> None:
     is_store = path.suffix == ".zarr" and any((path / n).exists() for n in ("zarr.json", ".zgroup"))
     if path.is_dir() and not is_store and (path.suffix != ".zarr" or any(path.iterdir())):
         raise ModelError(f"{path} is a folder that holds no Zarr store. Choose another name.")
+    if (clash := _case_clash(path, names)) and _ignores_case(path.parent):
+        raise ModelError(f"{clash}, as this one does. {_NO_CLASH}")
+
+
+def _case_clash(path: Path, names: Iterable[Hashable]) -> str | None:
+    seen: dict[str, str] = {}
+    for name in map(str, names) if path.suffix == ".zarr" else ():
+        if (other := seen.setdefault(name.casefold(), name)) != name:
+            return f"Zarr's folders for {other} and {name} collide on a disk that ignores case"
+    return None
+
+
+def _ignores_case(folder: Path) -> bool:
+    with staging(folder) as scratch:
+        (scratch / "probe").touch()
+        return (scratch / "PROBE").exists()
 
 
 def save(ensemble: xr.Dataset, path: Path) -> None:
-    check_target(path)
+    check_target(path, ensemble.variables)
+    if clash := _case_clash(path, ensemble.variables):
+        message = f"{clash}, so {path.name} cannot be copied to macOS or Windows. {_NO_CLASH}"
+        warnings.warn(message, ModelWarning, stacklevel=2)
     with replacing(path) as draft:
         if path.suffix == ".nc":
             ensemble.to_netcdf(draft, engine="h5netcdf")
