@@ -223,3 +223,5 @@ def main() -> None:
         app(prog_name="epinoise")
     except (en.ModelError, OSError) as error:
         sys.exit(f"error: {error}")
+    except MemoryError:
+        sys.exit("error: The memory ran out. Use fewer paths or saves, or simulate with --chunks.")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 
+from epinoise.engine.memory import available_memory
 from epinoise.model.errors import ModelError
 from epinoise.model.expressions import number, positive_number
 from epinoise.model.model import Model
@@ -27,7 +27,7 @@ def round_down(value: float) -> float:
 
 
 def check_memory(n_values: float, what: str, way_out: str) -> None:
-    size, available = 8 * n_values, psutil.virtual_memory().available
+    size, available = 8 * n_values, available_memory()
     if size > available:
         raise ModelError(
             f"{what} would take {size / 1e9:,.1f} GB, and {available / 1e9:,.1f} GB of memory "

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from epinoise.engine.grid import check_memory
+from epinoise.engine.memory import refusing_shortage
 from epinoise.engine.runner import Job
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.expressions import whole_number
 
 INSTALL_HINT = 'Install the extra: pip install ".[dask]" in a clone, or pip install dask zarr.'
+_WAY_OUT = "Make the chunks= smaller."
 
 
 def lazy_arrays(job: Job, sizes: dict[str, int], chunks: Any, n_values: int) -> dict[str, Any]:
@@ -30,7 +32,7 @@ def lazy_arrays(job: Job, sizes: dict[str, int], chunks: Any, n_values: int) -> 
     wanted = [chunks.get(dim, -1) for dim in sizes]
     wanted = [n if n in ("auto", -1) else whole_number(n, "A chunk size") for n in wanted]
     *blocks, _ = da.core.normalize_chunks((*wanted, -1), (*sizes.values(), n_values), dtype=float)
-    check_memory(math.prod(map(max, blocks)) * n_values, "One chunk", "Make the chunks= smaller.")
+    check_memory(math.prod(map(max, blocks)) * n_values, "One chunk", _WAY_OUT)
     # Each block of `runs` is the dict of all variables, so that one simulation serves them all.
     runs = da.map_blocks(
         _run_block,
@@ -47,7 +49,8 @@ def lazy_arrays(job: Job, sizes: dict[str, int], chunks: Any, n_values: int) -> 
 
 def _run_block(job: Job, block_info: Any = None) -> dict[str, np.ndarray]:
     *location, _ = block_info[None]["array-location"]
-    return job.part(*(slice(*ends) for ends in location)).run(threads=1)
+    with refusing_shortage("One chunk", _WAY_OUT):
+        return job.part(*(slice(*ends) for ends in location)).run(threads=1)
 
 
 def _pick(block: dict[str, np.ndarray], name: str) -> np.ndarray:

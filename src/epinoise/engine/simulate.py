@@ -14,6 +14,7 @@ import xarray as xr
 
 from epinoise.engine.grid import Sweep, TimeGrid, check_memory
 from epinoise.engine.lazy import lazy_arrays
+from epinoise.engine.memory import refusing_shortage
 from epinoise.engine.runner import Job
 from epinoise.engine.schemes import SCHEMES
 from epinoise.engine.seeds import as_attribute, chosen_seed
@@ -24,6 +25,7 @@ from epinoise.model.model import FORMAT, Model, require_model
 
 VERSION = version("epinoise")
 _DEFAULT_PATHS = 1000
+_WAY_OUT = 'Pass chunks={"path": 10_000} to compute it piece by piece, or save less.'
 
 
 def simulate(
@@ -67,8 +69,7 @@ def simulate(
     sizes = dict(zip((*swept.axes, "path"), (*swept.shape, n_paths), strict=True))
     n_values = (len(model.compartments) + len(model.system.infected)) * grid.n_saves + 3
     if chunks is None:
-        way_out = 'Pass chunks={"path": 10_000} to compute it piece by piece, or save less.'
-        check_memory(math.prod(sizes.values()) * n_values, "The result", way_out)
+        check_memory(math.prod(sizes.values()) * n_values, "The result", _WAY_OUT)
     job = Job.of(model.system, swept.values(model), swept.shape, grid, n_paths, seed, scheme)
     names = [*job.variables, job.flag, *{*swept.axes, *swept.coordinates(model)}, "path", "time"]
     if clash := [name for name in names if names.count(name) > 1]:
@@ -76,7 +77,8 @@ def simulate(
     if increments is not None:
         increments = _checked_increments(increments, (n_paths, grid.n_steps, len(model.noises)))
     if chunks is None:
-        arrays = job.run(threads, progress, increments)
+        with refusing_shortage("The result", _WAY_OUT):
+            arrays = job.run(threads, progress, increments)
     elif increments is None:
         arrays = lazy_arrays(job, sizes, chunks, n_values)
     else:

@@ -1,0 +1,61 @@
+"""How much more memory this process may take."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from epinoise.model.errors import ModelError
+
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By controller, for cgroup v2 and v1: the limit, the use, and the prefix of totals in the stats.
+_FILES = {
+    "": ("memory.max", "memory.current", ""),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
+_RESERVE = 256e6  # of address space, for the compiler and the threads' stacks
+
+
+def available_memory() -> float:
+    """Bytes, within the host's memory, `ulimit` and the limits of a container or a batch job."""
+    return max(0, min([psutil.virtual_memory().available, *_within_ulimit(), *_within_cgroups()]))
+
+
+def _within_ulimit() -> Iterator[float]:
+    if psutil.LINUX:  # elsewhere they are not enforced
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, size in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield max(limit - size - _RESERVE, (limit - size) / 2)
+
+
+def _within_cgroups() -> Iterator[float]:
+    for line in _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.is_file() else ():
+        _, controller, group = line.split(":", 2)
+        if controller not in _FILES:
+            continue
+        limit, usage, total = _FILES[controller]
+        # A limit may be set on any group above ours, and a container sees its own as the root.
+        own = Path(group.lstrip("/"))
+        for folder in (_CGROUPS / controller / each for each in (own, *own.parents)):
+            with suppress(OSError, ValueError):  # no such file, or the limit is "max"
+                free = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                yield free + _file_cache(folder, total)
+
+
+def _file_cache(folder: Path, total: str) -> int:
+    """It counts as used, but gives way."""
+    path = folder / "memory.stat"
+    stats = dict(map(str.split, path.read_text().splitlines())) if path.is_file() else {}
+    return sum(int(stats.get(total + key, 0)) for key in ("active_file", "inactive_file"))
+
+
+@contextmanager
+def refusing_shortage(what: str, way_out: str) -> Iterator[None]:
+    """For a limit that could not be seen in advance."""
+    try:
+        yield
+    except MemoryError:
+        raise ModelError(f"{what} does not fit in the memory that is free. {way_out}") from None
