@@ -18,6 +18,7 @@ from epinoise.engine.memory import refusing_shortage
 from epinoise.engine.runner import Job
 from epinoise.engine.schemes import SCHEMES
 from epinoise.engine.seeds import as_attribute, chosen_seed
+from epinoise.engine.selection import same_part, warn_if_different
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.expressions import whole_number
 from epinoise.model.files import from_table
@@ -25,6 +26,7 @@ from epinoise.model.model import FORMAT, Model, require_model
 
 VERSION = version("epinoise")
 _DEFAULT_PATHS = 1000
+_DIM_OF = {"n_paths": "path", "t_end": "time", "save_every": "time"}
 _WAY_OUT = 'Pass chunks={"path": 10_000} to compute it piece by piece, or save less.'
 
 
@@ -133,13 +135,21 @@ def model_of(ensemble: xr.Dataset) -> Model:
 
 
 def rerun(ensemble: xr.Dataset, **changes: Any) -> xr.Dataset:
-    """Run an ensemble again from its attrs. `changes` are arguments of `simulate`."""
+    """Run an ensemble, or a slice of one, again. `changes` are arguments of `simulate`."""
     model, attrs = model_of(ensemble), ensemble.attrs
+    keys = ("t_end", "dt", "n_paths", "save_every", "seed", "scheme")
+    if lost := [key for key in (*keys, "noise", "sweep", "sweep_kind") if key not in attrs]:
+        raise ModelError(f"The attrs lack {lost[0]}. If runs were joined, rerun each by itself.")
     if attrs["noise"] == "supplied" and "increments" not in changes:
         raise ModelError("This ensemble ran on increments that were passed in. Pass them again.")
     sweep = json.loads(attrs["sweep"])
-    settings = {
-        key: attrs[key] for key in ("t_end", "dt", "n_paths", "save_every", "seed", "scheme")
-    }
+    settings = {key: attrs[key] for key in keys}
     settings["sweep"] = pd.DataFrame(sweep) if attrs["sweep_kind"] == "cases" else sweep
-    return simulate(model, **settings | changes)
+    whole = simulate(model, **settings | changes)
+    changed = {_DIM_OF[key] for key in changes if key in _DIM_OF}
+    if "sweep" in changes:
+        changed |= {str(dim) for dim in (*whole.dims, *ensemble.dims)} - {"path", "time"}
+    again = same_part(whole, ensemble, changed)
+    if set(changes) <= {"threads", "progress"}:
+        warn_if_different(again, ensemble)
+    return again
