@@ -1,5 +1,7 @@
 import copy
+import html
 import pickle
+import re
 
 import pytest
 from helpers import FIXTURES, model
@@ -114,3 +116,11 @@ def test_bad_files_are_refused_by_name(tmp_path, content, message):
     with pytest.raises(en.ModelError, match=message) as refusal:
         en.load(tmp_path / "bad.toml")
     assert str(refusal.value).startswith("bad.toml: ")
+
+
+@pytest.mark.parametrize("name", [r"\(a\)", r"\[a\]", r"\begin{align}a\end{align}", r"\ref{a}"])
+def test_no_delimiter_of_mathjax_survives_in_a_name(name):
+    title = en.Model("dI = 0", initial={"I": 1}, name=name)._repr_markdown_().splitlines()[0]
+    texts = [html.unescape(text) for text in re.split("<.*?>", title.strip("*"))]
+    assert "".join(texts) == name
+    assert not any(re.search(r"\\.", text) for text in texts)

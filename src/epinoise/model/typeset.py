@@ -42,4 +42,4 @@ def markdown_text(text: object) -> str:
     line = " ".join(str(text).split())
     line = re.sub(r"[&<>\\`*_\[\]|#~]", lambda found: f"&#{ord(found[0])};", line)
     # MathJax reads the rendered page, but never across elements.
-    return line.replace("$", "<span>&#36;</span>")
+    return line.replace("$", "<span>&#36;</span>").replace("&#92;", "<span>&#92;</span>")
