@@ -1,3 +1,5 @@
+import contextlib
+import io
 import json
 import sys
 
@@ -110,3 +112,12 @@ def test_zarr_names_that_differ_in_case_alone(epinoise, tmp_path, monkeypatch):
     assert epinoise(f"{line} b.nc")[0] == 0
     monkeypatch.delattr(en, "simulate")  # the refusal comes before the run
     assert "R and r collide" in epinoise(f"{line} b.zarr")[0]
+
+
+def test_a_name_outside_the_consoles_code_page(epinoise, tmp_path):
+    text = "infected = ['Ж']\nequations = 'dЖ/dt = 2*Ж*(1 - Ж) - Ж'\ninitial = { Ж = 0.1 }"
+    (tmp_path / "m.toml").write_text(text, encoding="utf-8")
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    with contextlib.redirect_stdout(console):
+        assert epinoise("analyze m.toml")[0] == 0
+    assert rb"\u0416 = 0.5" in console.buffer.getvalue()

@@ -1,5 +1,6 @@
 """The command line."""
 
+import io
 import json
 import sys
 import warnings
@@ -219,6 +220,8 @@ def report(
 
 def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may be outside the code page
     try:
         app(prog_name="epinoise")
     except (en.ModelError, OSError) as error:
