@@ -121,3 +121,18 @@ def test_a_name_outside_the_consoles_code_page(epinoise, tmp_path):
     with contextlib.redirect_stdout(console):
         assert epinoise("analyze m.toml")[0] == 0
     assert rb"\u0416 = 0.5" in console.buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    "key, name, path", [("your_model", "model", "a/claims.csv"), ("overview", "ledgers", ".")]
+)
+def test_a_relative_path_reaches_the_notebook_in_full(
+    epinoise, tmp_path, monkeypatch, key, name, path
+):
+    def refuse(key, parameters, folder):
+        raise en.ModelError(parameters[name])
+
+    monkeypatch.setattr("epinoise.report.notebooks._execute", refuse)
+    (tmp_path / "a").mkdir()
+    (tmp_path / "a" / "claims.csv").touch()
+    assert epinoise(f"reproduce {key} -p {name} {path}")[0] == f"error: {tmp_path / path}"

@@ -115,6 +115,16 @@ def _move_files(source: Path, target: Path) -> None:
         os.replace(path, target / path.name)
 
 
+def _with_full_paths(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The notebook runs in another folder than the one in which its paths were typed."""
+    full = dict(parameters)
+    if "model" in full:
+        full["model"] = str(locate(full["model"]).resolve())
+    if "ledgers" in full and any(Path(full["ledgers"]).glob("*/claims.csv")):
+        full["ledgers"] = str(Path(full["ledgers"]).resolve())
+    return full
+
+
 def reproduce(key: str, out: Path, parameters: Mapping[str, Any], publish: bool = False) -> Path:
     """Run a notebook into `out/key`. To `publish` is to rewrite the notebook itself as well."""
     target = out / key
@@ -123,6 +133,7 @@ def reproduce(key: str, out: Path, parameters: Mapping[str, Any], publish: bool 
     if not publish and is_published(target):
         raise ModelError("Only `make all` writes to the published folders. Choose another --out.")
     check_parameters(key, parameters)
+    parameters = _with_full_paths(parameters)
     if "ledgers" in parameter_names(key):  # it reads what the papers' notebooks wrote
         parameters = {"ledgers": "..", **parameters}
     with staging(out) as scratch:
