@@ -34,6 +34,13 @@ def test_stationary_density():
     assert (abs(histogram.density - exact) < 4 * histogram.stderr).all()
 
 
+@pytest.mark.parametrize("name", ["density", "stderr"])
+def test_a_compartment_may_have_the_name_of_a_histograms_variable(name):
+    paths = en.simulate(REVERTING, 10, 0.1, 8)
+    named = en.stationary_density(paths.rename(X=name), name)
+    assert named.rename({f"{name}_bin": "X"}).identical(en.stationary_density(paths, "X"))
+
+
 def test_time_to_level_against_the_inverse_gaussian_mean():
     passage = en.time_to_level(en.simulate(GEOMETRIC, 40, 0.005, 1000, 0.005), np.exp(-12))
     assert passage.reached == 1

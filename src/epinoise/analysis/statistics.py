@@ -160,5 +160,6 @@ def stationary_density(
     edges = np.histogram_bin_edges(samples, bins, tuple(np.nanquantile(samples, [0.001, 0.999])))
     counts = np.array([np.histogram(path, edges)[0] for path in samples])
     densities = counts / np.diff(edges) / samples.shape[1]
-    mean = path_mean(xr.DataArray(densities, {name: (edges[1:] + edges[:-1]) / 2}, ("path", name)))
+    dim = f"{name}_bin" if name in ("density", "stderr") else name
+    mean = path_mean(xr.DataArray(densities, {dim: (edges[1:] + edges[:-1]) / 2}, ("path", dim)))
     return xr.Dataset({"density": mean.value, "stderr": mean.stderr})

@@ -111,7 +111,8 @@ def density(
 ) -> None:
     """The stationary density, against an `exact` density function or one long path."""
     histogram = stationary_density(paths, name)
-    centres, heights, error = histogram[name].values, histogram.density, 2 * histogram.stderr
+    (dim,) = histogram.dims
+    centres, heights, error = histogram[dim].values, histogram.density, 2 * histogram.stderr
     width = centres[1] - centres[0]
     shade = colour(name, model_of(paths).compartments)
     axes.bar(centres, heights, width, color=shade, alpha=0.35, label="ensemble")
