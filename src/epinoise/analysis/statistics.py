@@ -1,18 +1,25 @@
 """Statistics of ensembles. Each path gives one number, so standard errors are honest."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+import sympy as sp
 import xarray as xr
+from scipy.special import erfcx
 
-from epinoise.model.errors import ModelError, unknown
+from epinoise.engine.simulate import model_of
+from epinoise.model.errors import ModelError, ModelWarning, unknown
 from epinoise.model.expressions import number, positive_number
+from epinoise.model.system import TIME
 
 BURN_IN = 0.2  # of the horizon, unless a time is given
+_PILOT_PATHS = 4096  # enough to measure the noise, so that a lazy ensemble need not be loaded
+_TOLERANCE = 1e-3  # relative, for a time to a level that has next to no standard error
 
 
 @dataclass(frozen=True)
@@ -140,13 +147,106 @@ def growth_rate(
 
 
 def time_to_level(ensemble: xr.Dataset, level: float, of: str | None = None) -> Passage:
-    """The mean time of the first save at which the infected are below `level`.
+    """The mean time at which the infected first fall below `level`, also between two saves.
 
     A path that stays above counts with the horizon, so if `reached` < 1 this is a lower bound.
+    It warns if the result depends on the spacing of the saves.
     """
-    below = (log_infected(ensemble, of) < np.log(positive_number(level, "level"))).compute()
-    mean = path_mean(below.time.where(below, float(below.time[-1])).min("time"))
-    return Passage(mean.value, mean.stderr, mean.n_paths, path_mean(below.any("time") * 1.0).value)
+    heights = log_infected(ensemble, of) - np.log(positive_number(level, "level"))
+    if heights.sizes.get("path", 1) <= _PILOT_PATHS:
+        heights = heights.compute()
+    elif heights.chunks:
+        heights = heights.chunk(time=-1)
+    last = heights.sizes["time"] - 1
+    fine, coarse = _passages(heights), _passages(heights.isel(time=[*range(0, last, 2), last]))
+    found = xr.Dataset(
+        {"mean": fine[0], "reached": fine[1], "shift": coarse[0] - fine[0]}
+    ).compute()
+    mean, shift = path_mean(found["mean"]), path_mean(found["shift"])
+    allowed = np.fmax(mean.stderr, _TOLERANCE * mean.value) + np.nan_to_num(shift.stderr)
+    # Leaving out every second save shows nothing if the rest miss the fall or the season as well.
+    spacing, wait = np.diff(heights.time).max(initial=0), mean.value - float(heights.time[0])
+    is_blind = np.any((wait > 0) & (wait < 3 * spacing)) or _period(ensemble) < 4 * spacing
+    if is_blind or np.any(abs(shift.value) > allowed):
+        warnings.warn(
+            "The saves are too far apart for the time to this level: it may be off by more than "
+            "its standard error. Lower save_every.",
+            ModelWarning,
+            stacklevel=2,
+        )
+    return Passage(mean.value, mean.stderr, mean.n_paths, path_mean(found["reached"]).value)
+
+
+def _period(ensemble: xr.Dataset) -> float:
+    """The shortest period of the model's seasonal terms."""
+    if not {"model", "format"} <= set(ensemble.attrs):
+        return math.inf
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        model = model_of(ensemble)
+    waves = {wave for part in model.system.expressions for wave in part.atoms(sp.sin, sp.cos)}
+    speeds = [wave.args[0].diff(TIME) for wave in waves]
+    constant = [speed for speed in speeds if speed.free_symbols <= set(model.system.parameters)]
+    fastest = max((abs(model.evaluate(speed)) for speed in constant), default=0)
+    return 2 * math.pi / fastest if fastest else math.inf
+
+
+def _passages(heights: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """For each path, the expected time of its first zero, and the chance that it has one."""
+    times = {"times": heights.time.values}
+    pilot = heights if "path" in heights.dims else heights.expand_dims("path")
+    variance = xr.apply_ufunc(
+        partial(_variance_near_zero, **times),
+        pilot.isel(path=slice(_PILOT_PATHS)).compute(),
+        input_core_dims=[["path", "time"]],
+        vectorize=True,
+    )
+    return xr.apply_ufunc(
+        partial(_first_zero, **times),
+        heights,
+        variance,
+        input_core_dims=[["time"], []],
+        output_core_dims=[[], []],
+        dask="parallelized",
+        output_dtypes=[float, float],
+    )
+
+
+@np.errstate(all="ignore")
+def _variance_near_zero(heights: np.ndarray, times: np.ndarray) -> float:
+    """The variance per unit of time, from how the slope changes on paths that are close to zero."""
+    spans, moves = np.diff(times), np.diff(heights)
+    is_above = np.logical_and.accumulate(heights[:, :-1] > 0, axis=1) & np.isfinite(moves)
+    kicks = np.diff(moves / spans) / np.sqrt(1 / spans[:-1] + 1 / spans[1:])
+    if not is_above.any():
+        return 0.0
+    # They are picked by where they start, since picking those that cross would favour large moves.
+    reach = np.sqrt(np.mean(moves[is_above] ** 2))
+    near = kicks[is_above[:, :-1] & (heights[:, :-2] < 3 * reach) & np.isfinite(kicks)]
+    return float(near.var()) if near.size else 0.0
+
+
+@np.errstate(all="ignore")
+def _first_zero(
+    heights: np.ndarray, variance: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Between saves at heights a > 0 and b, h apart, a path is taken as a Brownian bridge.
+
+    It meets zero with the chance exp(-2ab/vh), or 1 if b < 0, and then on average after
+    h a sqrt(π/2vh) erfcx((a + |b|)/sqrt(2vh)). Without noise that is linear interpolation.
+    """
+    survival = np.where(heights[..., 0] <= 0, 0.0, 1.0)
+    expected = np.full(survival.shape, float(times[0]))
+    for save, span in enumerate(np.diff(times)):
+        a, b = heights[..., save], heights[..., save + 1]
+        spread = np.sqrt(2 * np.maximum(variance * span, 1e-200))
+        chance = np.where(b <= 0, 1.0, np.where(a * b > 0, np.exp(-4 * a * b / spread**2), 0.0))
+        share = np.sqrt(np.pi) * a / spread * erfcx((a + abs(b)) / spread)
+        share = np.where(np.isfinite(b) & (a > 0), share, 0.5)  # the logarithm of 0 tells no more
+        expected += np.where(survival > 0, survival * span * (1 - chance * (1 - share)), 0)
+        survival = survival * (1 - np.minimum(chance, 1))
+        if not survival.any():
+            break
+    return expected, 1 - survival
 
 
 def stationary_density(
