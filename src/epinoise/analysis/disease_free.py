@@ -9,8 +9,8 @@ import sympy as sp
 from epinoise.analysis.linear import at, derivatives, is_small, jacobian, linearised, tidy
 from epinoise.model.errors import ModelError, ModelWarning
 from epinoise.model.model import Model
-from epinoise.model.structure import populations
 from epinoise.model.system import System, evaluate, symbol
+from epinoise.model.terms import populations
 
 _MAX_EVALUATIONS = 30_000
 _UNSETTLED = (

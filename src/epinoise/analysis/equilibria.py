@@ -12,8 +12,8 @@ from epinoise.analysis.disease_free import disease_free_state
 from epinoise.analysis.linear import at, jacobian, require_autonomous, require_infected
 from epinoise.model.errors import ModelError
 from epinoise.model.model import Model
-from epinoise.model.structure import terms
 from epinoise.model.system import evaluate
+from epinoise.model.terms import terms
 
 _STARTS = 384
 _ITERATIONS = 60

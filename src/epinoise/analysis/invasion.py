@@ -21,8 +21,8 @@ from epinoise.engine.simulate import default_threads
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.expressions import positive_number, whole_number
 from epinoise.model.model import Model
-from epinoise.model.structure import terms
 from epinoise.model.system import System, evaluate
+from epinoise.model.terms import terms
 from epinoise.model.typeset import latex
 
 METHODS = ("formula", "eigenvalue", "quadrature", "simulation")  # from the most explicit down

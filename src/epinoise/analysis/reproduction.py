@@ -17,8 +17,8 @@ from epinoise.analysis.linear import (
 )
 from epinoise.model.errors import ModelError
 from epinoise.model.model import Model
-from epinoise.model.structure import terms
 from epinoise.model.system import System, evaluate
+from epinoise.model.terms import terms
 from epinoise.model.typeset import latex, latex_name
 
 _MAX_FORMULA_SIZE = 6  # infected compartments

@@ -6,8 +6,8 @@ import sympy as sp
 
 from epinoise.engine.calculus import Direction, with_visible_zeros
 from epinoise.engine.tape import Above, Tape
-from epinoise.model.structure import by_monomial, populations, quotient
 from epinoise.model.system import TIME, System, symbol
+from epinoise.model.terms import by_monomial, populations, quotient
 
 # No name of a user's has a space in it.
 STEP, LOWEST, FASTEST = map(symbol, ("the step", "the lowest", "the fastest"))

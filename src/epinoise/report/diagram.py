@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from epinoise.model.model import Model
-from epinoise.model.structure import by_monomial, expanded
 from epinoise.model.system import TIME
+from epinoise.model.terms import by_monomial, expanded
 from epinoise.model.typeset import latex, latex_name
 from epinoise.report.style import GREY, colour
 

@@ -9,7 +9,7 @@ import sympy as sp
 
 from epinoise.model.system import System
 
-_MAX_TERMS = 256
+MAX_TERMS = 256
 
 
 def terms(expression: sp.Expr, keep: Callable[[sp.Expr], bool] = lambda _: False) -> list[sp.Expr]:
@@ -19,7 +19,7 @@ def terms(expression: sp.Expr, keep: Callable[[sp.Expr], bool] = lambda _: False
     if not expression.is_Mul:
         return [expression] if expression != 0 else []
     factors = [[factor] if keep(factor) else terms(factor, keep) for factor in expression.args]
-    if prod(map(len, factors)) > _MAX_TERMS:
+    if prod(map(len, factors)) > MAX_TERMS:
         return [expression]
     return [sp.Mul(*choice) for choice in product(*factors)]
 
