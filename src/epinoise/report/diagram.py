@@ -1,6 +1,4 @@
-"""The transfer diagram, read off the drift."""
-
-from collections import defaultdict
+"""The transfer diagram, drawn from the flows."""
 
 import numpy as np
 import sympy as sp
@@ -8,8 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from epinoise.model.model import Model
+from epinoise.model.structure import structure
 from epinoise.model.system import TIME
-from epinoise.model.terms import by_monomial, expanded
+from epinoise.model.terms import by_monomial
 from epinoise.model.typeset import latex, latex_name
 from epinoise.report.style import GREY, colour
 
@@ -18,39 +17,12 @@ _MAX_LABEL = 30  # operations
 Flows = dict[tuple[str | None, str | None], sp.Expr]
 
 
-def _count(expression: sp.Expr) -> int:
-    return 0 if (whole := expanded(expression)) == 0 else len(sp.Add.make_args(whole))
-
-
 def flows(model: Model) -> Flows:
     """The rate of each (source, target), where None is the outside."""
-    system = model.system
-    columns: dict[sp.Expr, dict[str, sp.Expr]] = defaultdict(dict)
-    for name, drift in zip(model.compartments, system.drift, strict=True):
-        for monomial, constant in by_monomial(drift, (*system.variables, TIME)).items():
-            columns[monomial][name] = constant
-    found: Flows = defaultdict(int)
-    for monomial, constants in columns.items():
-        losses = {
-            name: -c
-            for name, c in constants.items()
-            if model.evaluate(c) < 0 or c.could_extract_minus_sign() and model.evaluate(c) == 0
-        }
-        gains = {name: c for name, c in constants.items() if name not in losses}
-        for source, loss in losses.items():
-            # A gain is a transfer if it is a part of the loss: alone, or with the other gains.
-            for targets in (list(gains), *([name] for name in gains)):
-                taken = sum(gains.get(name, 0) for name in targets)
-                rest = expanded(loss - taken)
-                fits = _count(rest) < _count(loss) or (rest.is_Number and rest >= 0)
-                if fits and set(targets) <= set(gains) and model.evaluate(rest) >= -1e-12:
-                    for target in targets:
-                        found[source, target] += gains.pop(target) * monomial
-                    loss = rest
-            found[source, None] += loss * monomial
-        for target, gain in gains.items():
-            found[None, target] += gain * monomial
-    return {pair: rate for pair, rate in found.items() if rate != 0}
+    return {
+        (source and source.name, target and target.name): rate
+        for (source, target), rate in structure(model).net.items()
+    }
 
 
 def _label(rate: sp.Expr, model: Model) -> str:

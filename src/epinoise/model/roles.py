@@ -1,0 +1,151 @@
+"""What the states are, as far as the equations say without values: drivers and totals."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import sympy as sp
+
+from epinoise.model.canonical import Term, canonical_terms, vanishes_with
+from epinoise.model.flows import Flow, flows, is_linear
+from epinoise.model.system import System
+from epinoise.model.terms import expanded
+
+Group = tuple[sp.Symbol, ...]
+
+
+def connected(states: Iterable[sp.Symbol], links: Iterable[tuple]) -> list[Group]:
+    """The groups of `states` that the links join, each in the order of `states`."""
+    nodes = list(states)
+    known = set(nodes)
+    edges = [link for link in set(links) if known.issuperset(link)]
+    groups = sp.utilities.iterables.connected_components((nodes, edges))
+    return [tuple(sorted(group, key=nodes.index)) for group in groups]
+
+
+def ends(transfers: Iterable[Flow]) -> list[tuple]:
+    return [(flow.source, flow.target) for flow in transfers if flow.is_transfer]
+
+
+def _has_noise_at_zero(system: System, state: sp.Symbol, emptied: Iterable[sp.Symbol]) -> bool:
+    zeros = dict.fromkeys(emptied, sp.S.Zero)
+    at_zero = (system.undelayed(noise).xreplace(zeros) for noise in system.equations[state][1:])
+    return any(noise != 0 and not noise.has(sp.nan, sp.zoo) for noise in at_zero)
+
+
+@lru_cache(maxsize=128)
+def drivers(system: System) -> Group:
+    """States that no flow of a population touches, and whose noise does not vanish at zero.
+
+    They may be negative, and so may a state that follows them and nothing else.
+    """
+    listed = system.infected + system.signed
+    noisy = [x for x in system.states if x not in listed and _has_noise_at_zero(system, x, [x])]
+    if not noisy and not system.signed:
+        return ()
+    transfers = [
+        flow
+        for flow in flows(system)
+        if flow.is_transfer
+        and system.states_in(flow.monomial)
+        and (flow.is_certain or flow.source not in noisy)
+    ]
+    infection = [flow for flow in transfers if not is_linear(system, flow.monomial)]
+    hosts = {*system.infected, *(flow.source for flow in infection)}
+    apart = [
+        group for group in connected(system.states, ends(transfers)) if hosts.isdisjoint(group)
+    ]
+    found = {
+        x for group in apart for x in group if x in noisy and _has_noise_at_zero(system, x, group)
+    }
+    candidates = [x for group in apart for x in group if x not in listed]
+    for _ in candidates:
+        signed = found.union(system.signed)
+        found |= {
+            x
+            for x in candidates
+            if (others := system.inputs[x] - {x}) and others <= signed and _can_be_pushed(system, x)
+        }
+    return tuple(state for state in system.states if state in found)
+
+
+def _can_be_pushed(system: System, state: sp.Symbol) -> bool:
+    """May its drift at zero be negative, with positive parameters?"""
+    push = system.undelayed(system.equations[state][0]).xreplace({state: sp.S.Zero})
+    positive = {name: sp.Dummy(positive=True) for name in system.parameters}
+    return not push.xreplace(positive).is_nonnegative
+
+
+@lru_cache(maxsize=128)
+def totals(system: System) -> tuple[Group, ...]:
+    """Disjoint groups of compartments whose total has no noise, for the kernel to keep.
+
+    A counter is in one only as the place where a closed population ends up.
+    """
+    if system.totals is not None:
+        return system.totals
+    unsigned = [state for state in system.states if state not in system.signed]
+    living = [state for state in unsigned if state not in system.counters]
+    links = ends(flow for flow in flows(system) if system.states_in(flow.monomial))
+
+    def cancels(group: Group, columns: Iterable[int]) -> bool:
+        parts = ((system.equations[x][column] for x in group) for column in columns)
+        return all(expanded(sp.Add(*each)) == 0 for each in parts)
+
+    noises = range(1, len(system.noises) + 1)
+    populations = connected(living, links) + connected(unsigned, links)
+    closed = [group for group in populations if cancels(group, [0])]
+    shaken = [
+        (first, second)
+        for column in noises
+        for members in [[x for x in living if system.equations[x][column] != 0]]
+        for first, second in zip(members, members[1:], strict=False)
+    ]
+    groups: list[Group] = []
+    for group in closed + populations + connected(living, shaken):
+        is_free = all(set(group).isdisjoint(other) for other in groups)
+        if len(group) > 1 and is_free and cancels(group, noises):
+            groups.append(group)
+    return tuple(groups)
+
+
+def closure(system: System, start: Iterable[sp.Symbol]) -> set[sp.Symbol] | None:
+    """`start` with all that feeds it: a set that stays empty once it is. None if there is none.
+
+    βSI is fed by I, which brings it about, and not by S, which it drains.
+    """
+    terms = canonical_terms(system)
+    found = set(start)
+    pending = sorted(found, key=system.states.index)
+    while pending:
+        for term in sorted(
+            terms[pending.pop()], key=lambda each: len(vanishes_with(each.monomial))
+        ):
+            needs = system.states_in(*vanishes_with(term.monomial))
+            if not needs.isdisjoint(found):
+                continue
+            drained = {x for x in needs if any(_loses(each, term) for each in terms[x])}
+            # Such as 1 - exp(-I - A), which vanishes with no one state.
+            joint = system.states_in(sp.numer(term.monomial)) - needs
+            if joint and _vanishes(system, term.monomial, joint):
+                fresh = joint - found
+            else:
+                fresh = _first(needs - drained - set(system.signed) or needs, system)
+                if not fresh:
+                    return None
+            found |= fresh
+            pending += sorted(fresh, key=system.states.index)
+    return None if found.intersection(system.signed) else found
+
+
+def _loses(term: Term, gain: Term) -> bool:
+    return term.is_loss and term.monomial == gain.monomial
+
+
+def _vanishes(system: System, monomial: sp.Expr, states: set[sp.Symbol]) -> bool:
+    return system.undelayed(monomial).xreplace(dict.fromkeys(states, sp.S.Zero)) == 0
+
+
+def _first(states: set[sp.Symbol], system: System) -> set[sp.Symbol]:
+    """One of the states, and an infected one if there is any."""
+    ranked = sorted(states, key=lambda x: (x not in system.infected, system.states.index(x)))
+    return set(ranked[:1])
