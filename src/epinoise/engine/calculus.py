@@ -1,5 +1,8 @@
 """The symbolic groundwork of the positive scheme."""
 
+from collections.abc import Callable
+
+import numpy as np
 import sympy as sp
 
 
@@ -13,13 +16,21 @@ class Ratio(sp.Function):
         return slopes[type(self)]
 
 
-class expm1_ratio(Ratio): ...
+def _over_argument(function: Callable) -> staticmethod:
+    """f(u)/u in NumPy, which `lambdify` finds under the name `_imp_`."""
+    return staticmethod(lambda u: function(u) / u if u else 1.0)
 
 
-class log1p_ratio(Ratio): ...
+class expm1_ratio(Ratio):
+    _imp_ = _over_argument(np.expm1)
 
 
-class tanh_ratio(Ratio): ...
+class log1p_ratio(Ratio):
+    _imp_ = _over_argument(np.log1p)
+
+
+class tanh_ratio(Ratio):
+    _imp_ = _over_argument(np.tanh)
 
 
 def with_visible_zeros(expression: sp.Expr, variables: tuple[sp.Symbol, ...]) -> sp.Expr:
@@ -37,6 +48,17 @@ def with_visible_zeros(expression: sp.Expr, variables: tuple[sp.Symbol, ...]) ->
         return node
 
     return expression.replace(lambda node: node.has(*variables), rewritten)
+
+
+def with_safe_roots(noise: sp.Expr, variables: tuple[sp.Symbol, ...]) -> sp.Expr:
+    """sqrt(I (N - I)) as 0 where a step has taken I past N: a variance is never negative."""
+
+    def may_fail(node: sp.Expr) -> bool:
+        if not node.is_Pow or node.exp.is_Integer or not node.exp.is_positive:
+            return False
+        return any(each.has(*variables) for each in node.base.atoms(sp.Add))
+
+    return noise.replace(may_fail, lambda root: sp.Max(root.base, 0, evaluate=False) ** root.exp)
 
 
 class Direction:

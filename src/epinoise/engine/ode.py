@@ -1,20 +1,21 @@
-"""The noise-free model, by SciPy; with delays, by the method of steps."""
+"""The solution of the noise-free model."""
 
 import math
-from bisect import bisect_left
-from typing import Any
+import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from epinoise.engine.grid import check_memory, round_down, tidy_times
-from epinoise.model.errors import ModelError
+from epinoise.engine.integrator import LOOSE, TIGHT, Integrator, Stalled, Tolerance, scales
+from epinoise.model.errors import ModelError, ModelWarning
 from epinoise.model.expressions import positive_number
 from epinoise.model.model import Model, require_model
-from epinoise.model.system import TIME, numeric
+from epinoise.model.system import System, at_state, evaluate
 
-_MAX_SEGMENTS = 20_000
-_MAX_EVALUATIONS = 5_000_000
+_MAX_DELAYS = 1_000_000  # in one horizon; no step is longer than a delay
+_NEGLIGIBLE = 1e-8  # of a compartment's peak: less than that below zero is the solver's error
 
 
 def solve(model: Model, t_end: float, save_every: float | None = None) -> xr.Dataset:
@@ -28,67 +29,84 @@ def solve(model: Model, t_end: float, save_every: float | None = None) -> xr.Dat
     spacing = positive_number(spacing, "save_every")
     check_memory(t_end / spacing * len(model.compartments), "The solution", "Raise save_every.")
     times = tidy_times(np.arange(math.ceil(t_end / spacing - 1e-9) + 1) * spacing, t_end)
-    paths = dict(zip(model.compartments, integrate(model, times), strict=True))
-    for name, path in paths.items():
-        if name not in model.signed and path.min() > -1e-9 * np.abs(path).max():
-            np.maximum(path, 0, out=path)
-    return xr.Dataset({name: ("time", path) for name, path in paths.items()}, {"time": times})
+    solution = integrate(model.system, at_state(model.system, model.values), times)
+    for message in solution.troubles():
+        warnings.warn(message, ModelWarning, stacklevel=2)
+    paths = zip(model.compartments, solution.tidied(), strict=True)
+    return xr.Dataset({name: ("time", path) for name, path in paths}, {"time": times})
 
 
-def integrate(model: Model, times: np.ndarray, budget: int = _MAX_EVALUATIONS) -> np.ndarray:
-    """The state at each time, as (compartment, time), within `budget` evaluations of the drift."""
-    from scipy.integrate import solve_ivp  # slow to import, and `simulate` does without
+@dataclass
+class Solution:
+    """`saved` is (state, time). The other arrays hold, by state, what was seen on the way."""
 
-    system, t_end = model.system, times[-1]
-    drift = numeric(system.drift, (TIME, *system.variables, *system.parameters))
-    values = [np.float64(model.parameters[name.name]) for name in system.parameters]
-    start = np.array([model.initial[name] for name in model.compartments])
-    floor = np.array([-np.inf if state in system.signed else 0 for state in system.states])
-    lags = [(system.states.index(d.state), model.evaluate(d.lag)) for d in system.delays]
-    segment = min((lag for _, lag in lags if lag > 0), default=t_end)
-    if t_end / segment > _MAX_SEGMENTS:
-        raise ModelError(f"t_end is over {_MAX_SEGMENTS:,} times the delay. Shorten it.")
-    ends = np.append(np.arange(1, math.ceil(t_end / segment - 1e-9)) * segment, t_end)
-    pieces: list[Any] = []
+    system: System
+    saved: np.ndarray
+    peaks: np.ndarray
+    negative_from: np.ndarray
+    unresolved_from: float = math.inf  # when the infected fell below the absolute tolerance
+    has_rebounded: bool = False
 
-    def past(time: float) -> np.ndarray:
-        if time <= 0 or not pieces:
-            return start
-        return pieces[min(bisect_left(ends, time), len(pieces) - 1)](time)
+    def tidied(self) -> np.ndarray:
+        is_signed = np.array([state in self.system.signed for state in self.system.states])
+        stays_positive = ~is_signed & np.isinf(self.negative_from)
+        return np.where(stays_positive[:, None], np.maximum(self.saved, 0), self.saved)
 
-    def slope(time: float, state: np.ndarray) -> np.ndarray:
-        nonlocal budget
-        budget -= 1
-        # An overshoot below zero, within the tolerance, must not reach a square root.
-        for point in (state, np.maximum(state, floor)):
-            delayed = [max(past(time - lag)[i], floor[i]) if lag else point[i] for i, lag in lags]
-            result = np.array(drift(time, *point, *delayed, *values), float)
-            if np.isfinite(result).all() and budget > 0:
-                return result
-        raise failure(time)
+    def troubles(self) -> list[str]:
+        found = []
+        if np.isfinite(self.negative_from).any():
+            name = self.system.states[self.negative_from.argmin()]
+            found.append(
+                f"{name} goes negative by t = {self.negative_from.min():.6g}: its equation takes "
+                f"from it while it is empty. Make that loss vanish with {name}, as in "
+                f"min(loss, k*{name}), or list {name} in signed."
+            )
+        if self.has_rebounded:
+            found.append(
+                f"By t = {self.unresolved_from:.6g} the infected fall below what solve resolves in "
+                "this model, so the time of their return may be wrong. Compare with simulate."
+            )
+        return found
 
-    def failure(time: float) -> ModelError:
-        return ModelError(
-            f"The noise-free model blows up, is undefined or changes too fast near t = {time:.6g}. "
-            "Check the equations, or end earlier."
-        )
 
-    # The infected keep their relative accuracy while they die out.
-    size = np.abs(start).max() or 1.0
-    tolerance = [size * (1e-40 if state in system.infected else 1e-14) for state in system.states]
-    state, begin = start, 0.0
-    for end in ends:
-        with np.errstate(all="ignore"):
-            solution = solve_ivp(
-                slope, (begin, end), state, "LSODA", dense_output=True, rtol=1e-10, atol=tolerance,
-                max_step=t_end / 2000 if system.depends_on_time else np.inf,
-                first_step=min(1e-8, (end - begin) * 1e-8),
-            )  # fmt: skip
-        if not solution.success:
-            raise failure(solution.t[-1])
-        pieces.append(solution.sol)
-        state, begin = solution.y[:, -1], end
-    groups = np.split(times, np.searchsorted(times, ends[:-1], side="right"))
-    result = np.hstack([piece(at) for piece, at in zip(pieces, groups, strict=True) if len(at)])
-    result[:, times == 0] = start[:, None]
-    return result
+def integrate(system: System, values: dict, times: np.ndarray) -> Solution:
+    """From the state in `values` at time 0."""
+    lags = evaluate([delay.lag for delay in system.delays], values)
+    if times[-1] > _MAX_DELAYS * lags[lags > 0].min(initial=math.inf):
+        raise ModelError(f"t_end is over {_MAX_DELAYS:,} times the delay. Shorten it.")
+    try:
+        return _follow(system, values, times, TIGHT)
+    except Stalled:
+        return _follow(system, values, times, LOOSE)
+
+
+def _follow(system: System, values: dict, times: np.ndarray, tolerance: Tolerance) -> Solution:
+    integrator = Integrator(system, values, tolerance)
+    start = np.array([values[state] for state in system.states], float)
+    saved = np.repeat(start[:, None], len(times), axis=1)
+    solution = Solution(system, saved, scales(system, start), np.full(len(start), math.inf))
+    is_unsigned = np.array([state not in system.signed for state in system.states])
+    is_infected = np.array([state in system.infected for state in system.states])
+    limit = 1e3 * integrator.resolution[: len(start)][is_infected].max(initial=0)
+    watches_troughs = is_infected.any() and not integrator.is_followed[is_infected].any()
+    was_resolved, done = False, int(times[0] == 0)
+    try:
+        for step in integrator.steps(times[-1]):
+            if (due := int(np.searchsorted(times, step.time, side="right"))) > done:
+                piece = step.between()
+                saved[:, done:due] = np.transpose([piece(time) for time in times[done:due]])
+                done = due
+            np.maximum(solution.peaks, step.state, out=solution.peaks)
+            if (below := is_unsigned & (step.state < -_NEGLIGIBLE * solution.peaks)).any():
+                solution.negative_from[below] = np.minimum(solution.negative_from[below], step.time)
+            if watches_troughs:
+                level = step.state[is_infected].max()
+                if was_resolved and level < limit:
+                    solution.unresolved_from = min(solution.unresolved_from, step.time)
+                if level > 1e3 * limit:
+                    was_resolved = True
+                    solution.has_rebounded |= solution.unresolved_from < step.time
+    except Stalled as error:
+        error.args = (" ".join([str(error), *solution.troubles()]),)
+        raise
+    return solution
