@@ -13,6 +13,7 @@ from helpers import FIXTURES, model
 import epinoise as en
 from epinoise.engine.runner import Job
 from epinoise.engine.saving import save
+from epinoise.engine.simulate import model_of
 
 ZHAO = en.load("zhao2019")
 SETTINGS = {"t_end": 5, "n_paths": 150, "sweep": {"sigma": [0.1, 0.4, 0.7], "h": [0.5, 0.7]}}
@@ -113,6 +114,14 @@ def test_a_failed_save_loses_nothing(tmp_path):
         with pytest.raises(en.ModelError):
             save(doomed, tmp_path / name)
     assert [path.read_text() for path in tmp_path.rglob("*") if path.is_file()] == ["precious"] * 2
+
+
+@pytest.mark.filterwarnings("ignore:.*reached zero")
+def test_an_ensemble_from_before_drivers_and_counters_keeps_its_numbers():
+    saved = xr.load_dataset(FIXTURES / "format1_counter.nc")
+    xr.testing.assert_allclose(en.rerun(saved), saved, rtol=1e-10)
+    today = en.simulate(model_of(saved), 2, 0.02, 3, 1)
+    assert abs(today.x - saved.x).max() > 1e-3 and today.attrs["structure"] == "flows"
 
 
 def test_an_ensemble_of_format_1_opens_and_runs_again():

@@ -14,6 +14,7 @@ from epinoise.engine.intrinsics import LANES, call, compiled, pointer, row
 BELOW_ZERO, NOT_FINITE, TOO_COARSE = range(3)  # columns of `faults`
 MAX_RELATIVE_CHANGE = 2.0  # rate * dt beyond which a step is reported as too coarse
 _CHECK_EVERY = 64  # steps; a stored value has e^600 of room to move between two checks
+_RESCALE_EVERY = 4  # steps, in a linear system, whose rates have no bound
 _SCALE_RANGE = 2.0**128
 
 
@@ -30,9 +31,10 @@ class Layout(NamedTuple):
 
 
 class Task(NamedTuple):
-    """Lane i is path `first_path + i % n_paths` at the values `starts[i // n_paths]`."""
+    """Lane i is path `first_path + i % n_paths` at the values `starts[i // lanes_per_start]`."""
 
     starts: np.ndarray
+    lanes_per_start: int
     first_path: int
     n_paths: int
     seed: int
@@ -147,7 +149,7 @@ def _start(
 ) -> None:
     for lane in range(LANES):
         index = first + min(lane, count - 1)  # spare lanes repeat the last path
-        point = index // task.n_paths
+        point = index // task.lanes_per_start
         normals.seed_stream(streams, lane, task.seed, task.first_path + index % task.n_paths)
         for column in range(len(layout.started)):
             w[layout.started[column] * LANES + lane] = task.starts[point, column]
@@ -173,7 +175,7 @@ def advance(
         next_save = 0
         for step in range(task.n_steps + 1):
             is_check = step % _CHECK_EVERY == 0 or step == task.n_steps
-            if is_check:
+            if is_check or (layout.largest_scale > 0 and step % _RESCALE_EVERY == 0):
                 _rescale(w, layout, scales, space.history, step == 0)
             if len(layout.delays):
                 _recall(w, layout.delays, space.history, step)

@@ -17,11 +17,21 @@ from epinoise.engine.grid import TimeGrid, check_memory
 from epinoise.engine.intrinsics import LANES
 from epinoise.engine.seeds import stream_key
 from epinoise.model.errors import ModelError, ModelWarning
-from epinoise.model.system import System, evaluate, symbol
+from epinoise.model.system import System, at_state, evaluate, symbol
 
 _SLICES_PER_THREAD = 32
 _PATIENCE = 2.0  # seconds before a progress bar appears
 _NEVER = np.iinfo(np.int64).max
+
+
+def _require_real_noise(system: System, values: dict[str, np.ndarray]) -> None:
+    """The kernel takes a negative variance for an overshoot, which it is not at the start."""
+    for state, (_, *noises) in system.equations.items():
+        if np.isnan(evaluate(noises, at_state(system, values))).any():
+            raise ModelError(
+                f"The noise of {state} is undefined at the initial state, as the root of a "
+                "negative number is. Check the initial values."
+            )
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,7 @@ class Job:
     history_length: int
     variables: tuple[str, ...]
     flag: str | None  # the variable that marks paths, where some can go wrong
+    has_own_starts: bool = False  # then `starts` is (path, row), and nothing is swept
 
     @classmethod
     def of(
@@ -66,15 +77,25 @@ class Job:
             raise ModelError(
                 f"A term is not finite at these values of {names}, with dt = {grid.dt:g}."
             )
+        if kernel.can_reach_zero and not linear:
+            _require_real_noise(system, values)
         lag = max((evaluate([delay.lag], known).max() for delay in system.delays), default=0)
         history_length = min(math.ceil(lag / grid.dt), grid.n_steps) + 2
         check_memory(history_length * LANES * len(system.delays), "The delays", "Raise dt.")
         variables = (*map(str, system.states), *(f"log_{state}" for state in system.infected))
         flag = "lost" if scheme == "euler" else "reached_zero" if kernel.can_reach_zero else None
         return cls(
-            kernel.source, kernel.layout, starts.reshape(*shape, -1), grid, range(n_paths),
-            stream_key(seed), scheme, history_length, variables, flag,
-        )  # fmt: skip
+            source=kernel.source,
+            layout=kernel.layout,
+            starts=starts.reshape(*shape, -1),
+            grid=grid,
+            paths=range(n_paths),
+            seed=stream_key(seed),
+            scheme=scheme,
+            history_length=history_length,
+            variables=variables,
+            flag=flag,
+        )
 
     def part(self, *slices: slice) -> "Job":
         """The job for a slice of each swept dim and of the paths."""
@@ -84,15 +105,22 @@ class Job:
         self, threads: int, progress: bool | None = False, increments: np.ndarray | None = None
     ) -> dict[str, np.ndarray]:
         """Each variable as (*swept, path, time), and the flag as (*swept, path)."""
-        shape = (*self.starts.shape[:-1], len(self.paths))
+        shape = (*(() if self.has_own_starts else self.starts.shape[:-1]), len(self.paths))
         n_lanes = math.prod(shape)
         task = driver.Task(
-            np.array(self.starts.reshape(-1, self.starts.shape[-1]), order="C"),
-            self.paths.start, len(self.paths), self.seed, self.grid.dt, self.grid.n_steps,
-            self.grid.stride, np.empty((0, 0, 0)) if increments is None else increments,
-            np.empty((len(self.variables), n_lanes, self.grid.n_saves)),
-            np.full((n_lanes, 3), _NEVER), np.zeros(1, np.int64),
-        )  # fmt: skip
+            starts=np.array(self.starts.reshape(-1, self.starts.shape[-1]), order="C"),
+            lanes_per_start=1 if self.has_own_starts else len(self.paths),
+            first_path=self.paths.start,
+            n_paths=len(self.paths),
+            seed=self.seed,
+            dt=self.grid.dt,
+            n_steps=self.grid.n_steps,
+            stride=self.grid.stride,
+            increments=np.empty((0, 0, 0)) if increments is None else increments,
+            saved=np.empty((len(self.variables), n_lanes, self.grid.n_saves)),
+            faults=np.full((n_lanes, 3), _NEVER),
+            stop=np.zeros(1, np.int64),
+        )
         self._advance(task, n_lanes, threads, progress)
         flagged = self._report(task.faults)
         result = dict(

@@ -4,10 +4,11 @@ from collections.abc import Collection
 
 import sympy as sp
 
-from epinoise.engine.calculus import Direction, with_visible_zeros
+from epinoise.engine.calculus import Direction, with_safe_roots, with_visible_zeros
 from epinoise.engine.tape import Above, Tape
+from epinoise.model.roles import totals
 from epinoise.model.system import TIME, System, symbol
-from epinoise.model.terms import by_monomial, populations, quotient
+from epinoise.model.terms import by_monomial, quotient
 
 # No name of a user's has a space in it.
 STEP, LOWEST, FASTEST = map(symbol, ("the step", "the lowest", "the fastest"))
@@ -138,7 +139,7 @@ class Positive(Scheme):
     def __init__(self, system: System, at_least_one: Collection[sp.Expr], linear: bool) -> None:
         super().__init__(system, at_least_one, linear)
         self.scaled = system.infected
-        groups = [g for g in populations(system) if not (linear and set(g) & set(system.infected))]
+        groups = [g for g in totals(system) if not (linear and set(g) & set(system.infected))]
         self.totals = {symbol(f"total {index}"): group for index, group in enumerate(groups)}
         self.relative: dict[sp.Symbol, dict[int, sp.Expr]] = {}
         for state in system.states:
@@ -174,8 +175,20 @@ class Positive(Scheme):
                     total += constant * share * _stored(carrier) * ratio
                     break
             else:
-                total += constant * monomial * self._ratio(None, state)
+                total += constant * self._kink_in_units(monomial, carriers, state)
         return total
+
+    def _kink_in_units(self, monomial: sp.Expr, carriers: list, state: sp.Symbol) -> sp.Expr:
+        """min(r I, K) scales branch by branch, so it too is right where I underflows."""
+        for factor in sp.Mul.make_args(monomial):
+            if isinstance(factor, sp.Max | sp.Min) and any(
+                branch != 0 and quotient(branch, carrier, self.at_least_one) is not None
+                for branch in factor.args
+                for carrier in carriers
+            ):
+                branches = (self._in_units(branch, state) for branch in factor.args)
+                return monomial / factor * factor.func(*branches, evaluate=False)
+        return monomial * self._ratio(None, state)
 
     def _changes(self, state: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
         """The step's change in the logarithm, and what it adds; both in Stratonovich form."""
@@ -216,7 +229,8 @@ class Positive(Scheme):
             value = tape.let(started[state] * factor + at(there, added) / 2)
             if state in self.rough:
                 sizes = {
-                    j: at(here, self._in_units(g, state)) for j, g in self.rough[state].items()
+                    j: at(here, with_safe_roots(self._in_units(g, state), self.system.variables))
+                    for j, g in self.rough[state].items()
                 }
                 shock = sum(size * increment(j) for j, size in sizes.items())
                 value = tape.let(settle(value, shock, STEP * sum(g**2 for g in sizes.values())))

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epinoise.engine.first_release import as_first_released
 from epinoise.engine.grid import Sweep, TimeGrid, check_memory
 from epinoise.engine.lazy import lazy_arrays
 from epinoise.engine.memory import refusing_shortage
@@ -19,6 +20,7 @@ from epinoise.engine.runner import Job
 from epinoise.engine.schemes import SCHEMES
 from epinoise.engine.seeds import as_attribute, chosen_seed
 from epinoise.engine.selection import same_part, warn_if_different
+from epinoise.engine.step import check_step, refined
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.expressions import whole_number
 from epinoise.model.files import from_table
@@ -49,7 +51,8 @@ def simulate(
 
     `log_X` holds ln X for each infected X, also where X is too small for a float.
 
-    dt: at most 0.01 by default. `t_end` and `save_every` are whole numbers of steps.
+    dt: by default at most 0.01, and less where the rates or the forcing ask for it. `t_end`
+        and `save_every` are whole numbers of steps.
     n_paths: 1000 by default. Path k depends on `seed` and k alone.
     save_every: by default, what gives about 100 to 250 saves.
     seed: None draws a fresh one. The attrs keep it.
@@ -72,7 +75,12 @@ def simulate(
     n_values = (len(model.compartments) + len(model.system.infected)) * grid.n_saves + 3
     if chunks is None:
         check_memory(math.prod(sizes.values()) * n_values, "The result", _WAY_OUT)
-    job = Job.of(model.system, swept.values(model), swept.shape, grid, n_paths, seed, scheme)
+    values = swept.values(model)
+    if dt is None and increments is None:
+        grid = refined(grid, model, values)
+    else:
+        check_step(grid, model, values, scheme)
+    job = Job.of(model.system, values, swept.shape, grid, n_paths, seed, scheme)
     names = [*job.variables, job.flag, *{*swept.axes, *swept.coordinates(model)}, "path", "time"]
     if clash := [name for name in names if names.count(name) > 1]:
         raise ModelError(f"The result needs the name {clash[0]!r} itself. Rename it in the model.")
@@ -105,6 +113,7 @@ def simulate(
             "sweep": json.dumps(columns),
             "sweep_kind": "cases" if isinstance(sweep, pd.DataFrame) else "grid",
             "noise": "seeded" if increments is None else "supplied",
+            **({"structure": "flows"} if model.system.totals is None else {}),
         },
     )
 
@@ -145,6 +154,8 @@ def rerun(ensemble: xr.Dataset, **changes: Any) -> xr.Dataset:
     sweep = json.loads(attrs["sweep"])
     settings = {key: attrs[key] for key in keys}
     settings["sweep"] = pd.DataFrame(sweep) if attrs["sweep_kind"] == "cases" else sweep
+    if "structure" not in attrs:
+        model = as_first_released(model)
     whole = simulate(model, **settings | changes)
     changed = {_DIM_OF[key] for key in changes if key in _DIM_OF}
     if "sweep" in changes:

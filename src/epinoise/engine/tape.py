@@ -151,6 +151,10 @@ class Tape:
             return self._power(*expression.args)
         if isinstance(expression, sp.Heaviside):
             return self._emit(Above(expression.args[0], 0, 1, 0))
+        if isinstance(expression, sp.Abs):  # SymPy's spelling of sqrt(x^2)
+            return self._emit(sp.Max(expression.args[0], -expression.args[0], evaluate=False))
+        if isinstance(expression, sp.sign):
+            return self._emit(Above(expression.args[0], 0, 1, -1))
         if isinstance(expression, sp.Max | sp.Min):
             first, rest = expression.args[0], expression.func(*expression.args[1:], evaluate=False)
             chosen = (first, rest) if isinstance(expression, sp.Max) else (rest, first)

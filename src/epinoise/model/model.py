@@ -13,6 +13,7 @@ import sympy as sp
 from epinoise.model.errors import ModelError, ModelWarning, unknown
 from epinoise.model.expressions import number
 from epinoise.model.parser import Equations, parse
+from epinoise.model.roles import drivers
 from epinoise.model.system import System, evaluate, symbol
 from epinoise.model.tokens import plain_name
 from epinoise.model.typeset import markdown_text
@@ -105,6 +106,7 @@ class Model:
         infected, signed = (tuple(map(symbol, names)) for names in (self.infected, self.signed))
         self._set(_parsed=parsed, system=replace(parsed.system, infected=infected, signed=signed))
         self._check_tables()
+        self._set(system=replace(self.system, signed=signed + drivers(self.system)))
         self._check_values()
         for values in self.scenarios.values():
             self.with_values(values)
@@ -132,7 +134,7 @@ class Model:
 
     def _check_values(self) -> None:
         for name, value in self.initial.items():
-            if value < 0 and name not in self.signed:
+            if value < 0 and symbol(name) not in self.system.signed:
                 raise self._parsed.place(name).error(
                     f"The initial value {name} = {value:g} is negative. "
                     f"Correct it, or list {name} in signed."

@@ -1,0 +1,55 @@
+"""How fast a system moves at given states. Differences, since algebra is slow on large models."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import sympy as sp
+
+from epinoise.model.system import System, evaluate
+
+_NUDGE = 1e-6
+
+
+def slopes(system: System, expressions: Iterable[sp.Expr], values: dict) -> np.ndarray:
+    """d expression / d state, as (point, expression, state). The past moves with the present.
+
+    `values` are numbers, or arrays over the points. The nudge is upward, where the states live.
+    """
+    size = len(system.states)
+    columns = dict(
+        zip(values, np.broadcast_arrays(*map(np.atleast_1d, values.values())), strict=True)
+    )
+    states = np.array([columns[state] for state in system.states], float)
+    nudges = _NUDGE * np.where(states == 0, 1e-6, np.abs(states))
+    moved = states[:, None] + np.eye(size, size + 1)[..., None] * nudges[:, None]
+    columns |= dict(zip(system.states, moved, strict=True))
+    columns |= {delay.symbol: columns[delay.state] for delay in system.delays}
+    heights = evaluate(expressions, columns)
+    with np.errstate(all="ignore"):
+        found = (heights[:, :size] - heights[:, size:]) / nudges
+    return np.moveaxis(np.nan_to_num(found, nan=0, posinf=0, neginf=0), 2, 0)
+
+
+def noise_rates(system: System, values: dict) -> np.ndarray:
+    """Σ (g/X)² over the noises that grow with their state X, as (point, state)."""
+    entries = [
+        (index, noise) for index, row in enumerate(system.diffusion) for noise in row if noise != 0
+    ]
+    owners, noises = [index for index, _ in entries], [noise for _, noise in entries]
+    own_slopes = slopes(system, noises, values)[:, np.arange(len(owners)), owners]
+    with np.errstate(all="ignore"):
+        ratios = [noise / system.states[index] for index, noise in entries]
+        shares = np.nan_to_num(evaluate(ratios, values).T, nan=0, posinf=0, neginf=0)
+        # A square root has half the slope of its share, and an additive noise none.
+        squares = np.where(np.abs(own_slopes) >= 0.75 * np.abs(shares), shares**2, 0)
+    return squares @ np.eye(len(system.states))[owners]
+
+
+def fastest_rates(system: System, values: dict) -> np.ndarray:
+    """At each point, the largest rate of loss, growth, oscillation or noise."""
+    matrices = slopes(system, system.drift, values)
+    for index, state in enumerate(system.states):
+        if state not in system.signed:  # an empty compartment has no rate, though I^0.5 has a slope
+            matrices[np.broadcast_to(values[state] == 0, len(matrices)), :, index] = 0
+    rates = [np.diagonal(matrices, axis1=1, axis2=2), np.linalg.eigvals(matrices)]
+    return np.abs(np.hstack([*rates, noise_rates(system, values)])).max(axis=1)
