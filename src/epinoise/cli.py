@@ -159,7 +159,10 @@ def _as_text(results: dict[str, Any], notes: dict[str, str]) -> str:
         lines.append(f"invasion rate: {rate['value']:.6g}{error} (by {rate['method']})")
     for each in results["equilibria"] or []:
         kind = "endemic" if each["endemic"] else "disease-free"
-        state = ", ".join(f"{name} = {value:.6g}" for name, value in each["state"].items())
+        state = ", ".join(
+            f"{name} keeps growing" if name in each["counters"] else f"{name} = {value:.6g}"
+            for name, value in each["state"].items()
+        )
         lines.append(f"{kind} equilibrium, {'stable' if each['stable'] else 'not stable'}: {state}")
     return "\n".join(lines)
 
@@ -175,7 +178,7 @@ def simulate(
     model: ModelName,
     t_end: Annotated[str, _number_option("The horizon.")],
     out: Annotated[Path, typer.Option(help="A .nc, .zarr or .csv file.")],
-    dt: Annotated[str | None, _number_option("The step; at most 0.01 by default.")] = None,
+    dt: Annotated[str | None, _number_option("The step; by default it follows the rates.")] = None,
     n_paths: Annotated[str, _number_option("How many paths.")] = "1000",
     save_every: Annotated[str | None, _number_option("The time between saves.")] = None,
     seed: Annotated[str, _number_option("It fixes the paths; none draws a fresh one.")] = "0",

@@ -149,7 +149,7 @@ def test_heavy_tails():
     )
     # S has no second moment, so the Itô term has no mean.
     wild = model("dS = (1 - S/10)*dt + 0.6*S*dB1, dI = -I*dt + S*I/20*dB2", "I", S=1, I=1)
-    with pytest.warns(en.ModelWarning), pytest.raises(en.ModelError, match="not finite"):
+    with pytest.raises(en.ModelError, match=r"not finite: it needs the mean of S\*\*2"):
         en.invasion_rate(wild)
 
 

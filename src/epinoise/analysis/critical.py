@@ -1,5 +1,6 @@
 """Where the invasion rate changes sign."""
 
+import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -29,14 +30,23 @@ def critical_value(
     if not names:
         raise ModelError("Name at least one parameter.")
     model.with_values(dict.fromkeys(names, 1.0))  # refuses unknown names
-    simulated = invasion_rate(model, **settings).method == "simulation"
+    with warnings.catch_warnings(action="ignore"):
+        simulated = invasion_rate(model, **settings).method == "simulation"
+    notes: dict[float, list] = {}
 
     @lru_cache
     def rate(value: float) -> float:
-        return invasion_rate(model.with_values(dict.fromkeys(names, value)), **settings).value
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = invasion_rate(model.with_values(dict.fromkeys(names, value)), **settings)
+        notes[value] = caught or []
+        return found.value
 
     def root(low: float, high: float) -> float:
-        return brentq(rate, low, high, xtol=1e-300, rtol=1e-3 if simulated else 1e-12, disp=False)
+        value = brentq(rate, low, high, xtol=1e-300, rtol=1e-3 if simulated else 1e-12, disp=False)
+        # Of all the values tried, only the last needs a second look.
+        for note in notes.get(value, ()):
+            warnings.warn(note.message, stacklevel=3)
+        return value
 
     if bracket is not None:
         if rate(bracket[0]) * rate(bracket[1]) > 0:

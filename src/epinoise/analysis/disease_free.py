@@ -1,104 +1,197 @@
 """The disease-free state that a model settles to, as numbers and as formulas."""
 
 import warnings
+from collections import defaultdict
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from epinoise.analysis.linear import at, derivatives, is_small, jacobian, linearised, tidy
+from epinoise.analysis.linear import (
+    at,
+    derivatives,
+    is_small,
+    jacobian,
+    linearised,
+    relevant,
+    tidy,
+)
+from epinoise.analysis.settling import State, far_states, rest_state, subsystem
 from epinoise.model.errors import ModelError, ModelWarning
 from epinoise.model.model import Model
-from epinoise.model.system import System, evaluate, symbol
-from epinoise.model.terms import populations
+from epinoise.model.structure import structure
+from epinoise.model.system import TIME, System, evaluate, reach, symbol
 
-_MAX_EVALUATIONS = 30_000
-_UNSETTLED = (
-    "There is no disease-free state: without infection the model does not settle to an "
-    "equilibrium. If it has one, give it in a disease_free table."
-)
+_UNSETTLED = "There is no disease-free state: without infection the model does not settle"
 
 
-@lru_cache(maxsize=128)
-def _homes(system: System) -> dict[str, str]:
-    """Where each infected compartment is counted: the first uninfected one of its population."""
-    noise_free = System(system.states, (), (), system.drift, ((),) * len(system.states))
-    groups = populations(noise_free)
-    homes = {}
-    for state in system.infected:
-        kin = next((group for group in groups if state in group), ())
-        others = [x for x in (*kin, *system.states) if x not in system.infected + system.signed]
-        if others:
-            homes[state.name] = others[0].name
-    return homes
+class Rest(NamedTuple):
+    """`values` has every symbol. If the population `drifts`, they are far along its way."""
+
+    values: dict
+    drifts: bool = False
 
 
-def uninfected_start(model: Model) -> dict[str, float]:
-    """The initial state with the infected made well, under the `disease_free` table."""
-    state = dict(model.initial)
-    for name, home in _homes(model.system).items():
-        state[home] += state[name]
+class Unsettled(ModelError):
+    """The uninfected keep moving, within bounds."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            f"{_UNSETTLED} to an equilibrium. If it has one, give it in a disease_free table. "
+            "If it cycles, invasion_rate still applies."
+        )
+
+
+def uninfected_start(model: Model, without: frozenset = frozenset()) -> dict[str, float]:
+    """The initial state with the infected counted back where their infection came from.
+
+    Several sources share them as they share the new infections at the start.
+    """
+    state, found = dict(model.initial), structure(model)
+    for infected in model.system.infected:
+        if not state[infected.name] or infected in without:
+            continue
+        if not (origins := found.origins(infected)):
+            continue
+        weights: dict[sp.Symbol | None, float] = {origins[0][0]: 1.0}
+        if len({source for source, _ in origins}) > 1:
+            weights = _weights(model, origins)
+        for source, weight in weights.items():
+            if source is not None:
+                state[source.name] += state[infected.name] * weight
     given = {name: model.evaluate(text) for name, text in model.disease_free.items()}
     return state | given | dict.fromkeys(model.infected, 0.0)
 
 
-def _free_part(model: Model) -> tuple[tuple[sp.Symbol, ...], tuple[sp.Expr, ...]]:
-    system = linearised(model, noise=False)
-    drifts = dict(zip(system.states, map(system.undelayed, system.drift), strict=True))
-    free = tuple(x for x in drifts if x not in system.infected and x.name not in model.disease_free)
-    return free, tuple(drifts[x] for x in free)
+def _weights(model: Model, origins: list) -> dict[sp.Symbol | None, float]:
+    least = 1e-9 * max(model.initial.values())
+    values = at(model, {name: value or least for name, value in model.initial.items()})
+    rates = np.nan_to_num(evaluate([flow.rate for _, flow in origins], values))
+    sums: dict[sp.Symbol | None, float] = defaultdict(float)
+    for (source, _), rate in zip(origins, rates if rates.any() else rates + 1, strict=True):
+        sums[source] += rate
+    total = sum(map(abs, sums.values()))
+    return {source: abs(rate) / total for source, rate in sums.items()}
+
+
+def free_part(model: Model, system: System) -> System:
+    """The uninfected of a linearised system, but for those that `disease_free` fixes."""
+    fixed = {*system.infected, *map(symbol, model.disease_free)}
+    return subsystem(system, frozenset(system.states) - fixed)
+
+
+def _with(system: System, values: dict, state: State) -> dict:
+    values = values | state
+    return values | {delay.symbol: values[delay.state] for delay in system.delays}
+
+
+def rest(model: Model, system: System, start: dict) -> Rest:
+    """Where the background of a linearised, `relevant` system goes from the values `start`.
+
+    A population that grows or shrinks for ever will do, if the rates of the infected settle.
+    """
+    free = free_part(model, system)
+    parts = tuple(part for x in system.infected for part in system.equations[x])
+
+    def rates(state: State) -> np.ndarray:
+        return jacobian(parts, system.carriers, _with(system, start, state))
+
+    state = rest_state(free, start)
+    if state is not None:
+        _require_positive(system, state)
+        if np.isfinite(rates(state)).all():
+            _check_readings(model, free, start, state)
+            return Rest(_with(system, start, state))
+    far = far_states(free, start) if free.states else None
+    if far is None and state is None:
+        raise Unsettled
+    if far is not None:
+        early, late = map(rates, far)
+        if (np.abs(late - early) <= 1e-7 * np.abs(late).max()).all():
+            _require_positive(system, far[1])
+            return Rest(_with(system, start, far[1]), drifts=True)
+    if state is not None:
+        raise ModelError("A rate of the infected is not finite at the disease-free state.")
+    raise ModelError(
+        f"{_UNSETTLED}: the population grows without bound, and the rates of the infected do not "
+        "level off. Give a size for it in a disease_free table."
+    )
+
+
+def _require_positive(system: System, state: State) -> None:
+    for name, value in state.items():
+        if not value >= 0 and name not in system.signed:
+            raise ModelError(
+                "There is no disease-free state with all compartments non-negative: without "
+                f"infection {name} goes to {value:.3g}. If it may be negative, list it in signed."
+            )
+
+
+def _check_readings(model: Model, free: System, start: dict, state: State) -> None:
+    """Warn if the state depends on a guess, or the user's own is no equilibrium."""
+    found = structure(model)
+    for name in model.system.infected:
+        if not model.initial[name.name] or not found.may_be_reservoir(name):
+            continue
+        without = at(model, uninfected_start(model, frozenset({name})))
+        other = rest_state(free, start | {x: without[x] for x in free.states}) or state
+        if changed := [x for x in state if not np.isclose(other[x], state[x], 1e-3, 0)]:
+            warnings.warn(
+                f"{name} is taken for a class of hosts, so the disease-free {changed[0]} is "
+                f"{state[changed[0]]:.6g}. If it is a reservoir, that is {other[changed[0]]:.6g}. "
+                f"Say which in a disease_free table, or give the rates of {name} names.",
+                ModelWarning,
+                stacklevel=4,
+            )
+    if model.disease_free:
+        system = linearised(model, noise=False)
+        system = system.restricted(set(system.states) - system.counters)
+        given = tuple(system.equations[x][0] for x in system.states if x.name in model.disease_free)
+        values = _with(system, start, state)
+        slopes = np.abs(jacobian(given, system.variables, values)).sum()
+        size = slopes * max(abs(values[x]) for x in system.states)
+        if not sp.Tuple(*given).has(TIME) and (np.abs(evaluate(given, values)) > 1e-6 * size).any():
+            warnings.warn("The disease_free table is no equilibrium.", ModelWarning, stacklevel=4)
 
 
 def disease_free_state(model: Model) -> dict[str, float]:
-    """Every compartment's value at the disease-free equilibrium."""
-    free, drift = _free_part(model)
-    state = uninfected_start(model)
-    if free:
-        is_linear = not any(slope.has(*free) for slope in derivatives(drift, free))
-        start = np.array([state[x.name] for x in free])
-        found = (_linear_limit if is_linear else _limit)(drift, free, at(model, state), start)
-        tiny = np.abs(found) < 1e-13 * max(np.abs(found).max(), np.abs(start).max())
-        for x, value, is_tiny in zip(free, found, tiny, strict=True):
-            state[x.name] = 0.0 if is_tiny and x not in model.system.signed else float(value)
-    if any(not value >= 0 for name, value in state.items() if name not in model.signed):
-        raise ModelError("There is no disease-free state with all compartments non-negative.")
-    if model.disease_free:
-        system, values = linearised(model, noise=False), at(model, state)
-        size = np.abs(jacobian(system.drift, system.states, values)).sum() * max(state.values())
-        if np.abs(evaluate(system.drift, values)).max() > 1e-6 * size:
-            warnings.warn("The disease_free table is no equilibrium.", ModelWarning, stacklevel=3)
-    return {name: state[name] for name in model.compartments}
+    """Every compartment's value at the disease-free equilibrium.
+
+    A state that cannot reach the infected and never settles, such as a count of all deaths,
+    keeps its initial value.
+    """
+    system = linearised(model, noise=False)
+    if any(drift.has(TIME) for drift in free_part(model, relevant(system)).drift):
+        raise ModelError(f"{_UNSETTLED}, since it depends on time. invasion_rate still applies.")
+    start = at(model, uninfected_start(model))
+    free = free_part(model, relevant(system))
+    if (state := rest_state(free, start)) is None:
+        if rest(model, relevant(system), start).drifts:
+            raise ModelError(
+                f"{_UNSETTLED}: the population grows without bound. "
+                "r0 and invasion_rate still apply."
+            )
+        raise Unsettled
+    _require_positive(system, state)
+    _check_readings(model, free, start, state)
+    state = _bystanders(model, system, start, state) | state
+    return {x.name: float(state.get(x, start[x])) for x in system.states}
 
 
-def _linear_limit(drift: tuple, free: tuple, values: dict, start: np.ndarray) -> np.ndarray:
-    matrix, slope = jacobian(drift, free, values), evaluate(drift, values)
-    if not np.isfinite(matrix).all() or not np.isfinite(slope).all():
-        raise ModelError(_UNSETTLED)
-    left, sizes, _ = np.linalg.svd(matrix)
-    conserved = left[:, sizes <= 1e-13 * sizes[0]]
-    change = np.linalg.lstsq(matrix + (sizes[0] or 1) * conserved @ conserved.T, -slope)[0]
-    noise = 1e-9 * (np.abs(slope).max() + sizes[0] * np.abs(start).max())
-    grows = np.linalg.eigvals(matrix).real.max() > 1e-12 * sizes[0] and slope.any()
-    if grows or np.abs(matrix @ change + slope).max() > noise:
-        raise ModelError(_UNSETTLED)
-    return start + change
-
-
-def _limit(drift: tuple, free: tuple, values: dict, start: np.ndarray) -> np.ndarray:
-    from scipy.integrate import LSODA
-
-    def slope(_: float, point: np.ndarray) -> np.ndarray:
-        return evaluate(drift, values | dict(zip(free, point, strict=True)))
-
-    size = np.abs(start).max() or 1.0
-    solver = LSODA(slope, 0, start, 1e14, first_step=1e-9, rtol=1e-10, atol=1e-16 * size)
-    while solver.status == "running" and solver.nfev < _MAX_EVALUATIONS:
-        solver.step()
-        if not np.abs(solver.y).max() < 1e12 * size:
-            break
-    if solver.status != "finished" or not np.abs(slope(0, solver.y)).max() < 1e-9 * size:
-        raise ModelError(_UNSETTLED)
-    return solver.y
+def _bystanders(model: Model, system: System, start: dict, state: State) -> State:
+    """The limits of the states that cannot reach the infected, each with all that feeds it."""
+    free = free_part(model, system)
+    if len(free.states) == len(state):
+        return {}
+    if not free.depends_on_time and (whole := rest_state(free, start)) is not None:
+        return whole
+    found: State = {}
+    for name in (x for x in free.states if x not in state):
+        part = subsystem(free, frozenset(reach([name], free.inputs.__getitem__)))
+        if not part.depends_on_time and (limit := rest_state(part, start)) is not None:
+            found[name] = limit[name]
+    return found
 
 
 @lru_cache(maxsize=128)
@@ -109,27 +202,23 @@ def _exact_limit(drift: tuple, free: tuple) -> tuple[sp.Expr, ...] | None:
         return None
     limits = [sp.Dummy() for _ in free]
     equations = [sp.expand(each).xreplace(dict(zip(free, limits, strict=True))) for each in drift]
-    for law in (
-        sp.Matrix(len(free), len(free), slopes)
-        .T.to_DM()
-        .to_field()
-        .nullspace()
-        .to_Matrix()
-        .tolist()
-    ):
+    transposed = sp.Matrix(len(free), len(free), slopes).T.to_DM().to_field()
+    for law in transposed.nullspace().to_Matrix().tolist():
         equations.append(sum(w * (y - x) for w, y, x in zip(law, limits, free, strict=True)))
     solutions = [row for row in sp.linsolve(equations, limits) if not row.has(*limits)]
     return tuple(solutions[0]) if solutions else None
 
 
-def with_disease_free(model: Model, expression: sp.Expr) -> sp.Expr:
-    """The expression at the disease-free state: by formulas where they are simple, else as X^0."""
-    state, (free, drift) = disease_free_state(model), _free_part(model)
+def with_disease_free(model: Model, expression: sp.Expr, values: dict) -> sp.Expr:
+    """The expression at the state in `values`: by formulas where they are simple, else as X^0."""
+    free = free_part(model, relevant(linearised(model, noise=False)))
     given = {symbol(name): model.expression(text) for name, text in model.disease_free.items()}
-    start = {x: sp.Rational(f"{uninfected_start(model)[x.name]:.14g}") for x in free}
-    formulas = {x: symbol(f"{x}^0") for x in free}
-    for x, limit in zip(free, _exact_limit(drift, free) or (), strict=False):
-        formula = tidy(limit.xreplace(start | given))
-        if np.isclose(model.evaluate(formula), state[x.name], rtol=1e-8, atol=0):
+    start = uninfected_start(model)
+    starts = {x: sp.Rational(f"{start[x.name]:.14g}") for x in free.states}
+    formulas = {x: symbol(f"{x}^0") if values[x] else sp.S.Zero for x in free.states}
+    limits = None if free.depends_on_time else _exact_limit(free.drift, free.states)
+    for x, limit in zip(free.states, limits or (), strict=False):
+        formula = tidy(limit.xreplace(starts | given))
+        if np.isclose(model.evaluate(formula), values[x], rtol=1e-8, atol=0):
             formulas[x] = formula
     return model.system.undelayed(expression).xreplace(formulas | given)

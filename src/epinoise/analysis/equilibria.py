@@ -1,18 +1,31 @@
 """Equilibria of the noise-free model, by Newton's method from many starts, and their stability."""
 
-import math
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 import sympy as sp
 
+from epinoise.analysis.delays import DelayedMatrix
 from epinoise.analysis.disease_free import disease_free_state
-from epinoise.analysis.linear import at, jacobian, require_autonomous, require_infected
-from epinoise.model.errors import ModelError
+from epinoise.analysis.linear import (
+    at,
+    jacobian,
+    require_autonomous,
+    require_infected,
+    unlisted_infected,
+)
+from epinoise.analysis.reproduction import r0
+from epinoise.analysis.settling import conservation_laws
+from epinoise.engine.integrator import ROUGH, Integrator, Stalled
+from epinoise.model.canonical import canonical_terms
+from epinoise.model.errors import ModelError, ModelWarning
 from epinoise.model.model import Model
-from epinoise.model.system import evaluate
+from epinoise.model.structure import structure
+from epinoise.model.system import System, evaluate
 from epinoise.model.terms import terms
 
 _STARTS = 384
@@ -24,28 +37,70 @@ _FLOOR = 1e-200  # stands for 0 where a derivative, such as that of I^h, is take
 class Equilibrium:
     """`eigenvalues` has the rightmost first, and leaves out the zero of each conserved total.
 
-    With delays they are the rightmost roots of the characteristic equation.
+    With delays they are the rightmost roots of the characteristic equation. `counters` names the
+    compartments that go on accumulating here; in `state` they have their initial values.
     """
 
     state: dict[str, float]
     eigenvalues: np.ndarray
     stable: bool
     endemic: bool
+    counters: tuple[str, ...] = ()
 
 
 def equilibria(model: Model) -> list[Equilibrium]:
     """The equilibria with no negative compartment: disease-free first, then by prevalence."""
     require_infected(model)
-    require_autonomous(model, "equilibria")
+    system = model.system.restricted(set(model.system.states) - model.system.counters)
+    require_autonomous(system, "equilibria")
     known = []
-    with suppress(ModelError):
-        known.append(np.array([*disease_free_state(model).values()]))
-    field = _Field(model, np.abs([*model.initial.values(), *np.ravel(known)]).max() or 1.0)
+    try:
+        known.append(disease_free_state(model))
+    except ModelError as error:
+        if str(error) == unlisted_infected(model.system):
+            warnings.warn(str(error), ModelWarning, stacklevel=2)
+    sizes = [abs(state[x.name]) for state in (model.initial, *known) for x in system.states]
+    field = _Field(system, at(model, {}), max(sizes) or 1.0)
+    points = [np.array([state[x.name] for x in system.states]) for state in known]
+    points += [*field.roots(field.starts())]
+    if (
+        not any(point[field.infected].any() for point in points)
+        and (value := _r0(model)) > 1 + 1e-6
+    ):
+        points += [*field.roots(field.outbreak(points[:1]))]
+        if not any(point[field.infected].any() for point in points) and not _burns_out(model):
+            warnings.warn(
+                f"R0 = {value:.4g} is above 1, but no endemic equilibrium was found. The "
+                "population may grow or die out with the disease, or the search missed one. "
+                "Look at solve.",
+                ModelWarning,
+                stacklevel=2,
+            )
+    found = [_completed(model, each) for each in _distinct(field, points)]
+    if known:
+        found[0] = replace(found[0], state=known[0])
+    return sorted(found, key=lambda each: sum(each.state[name] for name in model.infected))
+
+
+def _r0(model: Model) -> float:
+    """0 where there is none."""
+    with suppress(ModelError), warnings.catch_warnings(action="ignore"):
+        return r0(model)
+    return 0.0
+
+
+def _burns_out(model: Model) -> bool:
+    found = structure(model)
+    sizes = evaluate([flow.constant for flow in found.flows], at(model, {}))
+    return found.burns_out([flow for flow, size in zip(found.flows, sizes, strict=True) if size])
+
+
+def _distinct(field: "_Field", points: list[np.ndarray]) -> list[Equilibrium]:
     found: list[Equilibrium] = []
     kept: list[np.ndarray] = []
     seen: list[np.ndarray] = []
     margin = 0.0  # below which an eigenvalue counts as zero
-    for point in [*known, *field.roots()]:
+    for point in points:
         if seen and (np.abs(seen - point) <= 1e-6 * np.abs(point)).all(axis=1).any():
             continue
         seen.append(point)
@@ -58,44 +113,87 @@ def equilibria(model: Model) -> list[Equilibrium]:
         if in_family and (alike or (kept and not endemic)):
             continue
         kept.append(point)
-        state = dict(zip(model.compartments, point.tolist(), strict=True))
-        found.append(
-            Equilibrium(state, eigenvalues, bool((eigenvalues.real < -margin).all()), endemic)
-        )
-    return sorted(found, key=lambda each: sum(each.state[name] for name in model.infected))
+        state = dict(zip(map(str, field.system.states), point.tolist(), strict=True))
+        stable = bool((eigenvalues.real < -margin).all())
+        found.append(Equilibrium(state, eigenvalues, stable, endemic))
+    return found
+
+
+def _completed(model: Model, found: Equilibrium) -> Equilibrium:
+    """With the counters. Those that stand still get what the conserved totals leave for them."""
+    system, state = model.system, {**model.initial, **found.state}
+    tallies = [x for x in system.states if x in system.counters]
+    moving = tuple(x.name for x in tallies if not _is_balanced(system, x, at(model, state)))
+    if still := [x for x in tallies if x.name not in moving]:
+        whole = system.restricted(set(system.states) - {x for x in tallies if x.name in moving})
+        field = _Field(whole, at(model, {}), max(map(abs, state.values())) or 1.0)
+        point = np.array([[state[x.name] for x in whole.states]])
+        laws = field.conserved[[x in still for x in whole.states]]
+        changes = np.linalg.lstsq(laws.T, -field.excess(point)[0] @ field.conserved, 1e-9)[0]
+        changes[np.abs(changes) < 1e-10 * field.size] = 0
+        state |= {x.name: state[x.name] + float(dx) for x, dx in zip(still, changes, strict=True)}
+    return replace(found, state=state, counters=moving)
+
+
+def _is_balanced(system: System, state: sp.Symbol, values: dict) -> bool:
+    sizes = evaluate(terms(system.equations[state][0]), values)
+    return bool(abs(sizes.sum()) <= 1e-10 * np.abs(sizes).sum())
+
+
+def _held(system: System) -> tuple[sp.Expr, ...]:
+    """Each state with those who are on their way to it: a delayed term holds τ times its rate."""
+    found = []
+    for state in system.states:
+        on_the_way = sp.S.Zero
+        for term in canonical_terms(system)[state] if system.delays else ():
+            lags = {delay.lag for delay in system.delays if term.monomial.has(delay.symbol)}
+            if len(lags) == 1 and not term.monomial.has(*system.states):
+                on_the_way += lags.pop() * system.undelayed(term.value)
+        found.append(state + on_the_way)
+    return tuple(found)
 
 
 class _Field:
     """The drift, on many points at once; points are rows."""
 
-    def __init__(self, model: Model, size: float) -> None:
-        self.model, self.size, system = model, size, model.system
+    def __init__(self, system: System, values: dict, size: float) -> None:
+        self.system, self.values, self.size = system, values, size
         self.drift = tuple(map(system.undelayed, system.drift))
         self.infected = np.array([state in system.infected for state in system.states])
         self.signed = np.array([state in system.signed for state in system.states])
-        self.origin = np.array([model.initial[name] for name in model.compartments])
+        self.origin = np.array([values[state] for state in system.states])
         self.random = np.random.default_rng(0)
-        self.conserved = self._conservation_laws()
+        self.conserved = conservation_laws(system, values, np.full(len(self.origin), size))
+        self.held = _held(system)
 
     def _values(self, points: np.ndarray) -> dict:
-        return at(self.model, dict(zip(self.model.compartments, points.T, strict=True)))
+        values = self.values | dict(zip(self.system.states, points.T, strict=True))
+        return values | {delay.symbol: values[delay.state] for delay in self.system.delays}
+
+    def excess(self, points: np.ndarray) -> np.ndarray:
+        """Over the initial state, in the terms in which totals are conserved."""
+        return evaluate(self.held, self._values(points)).T - evaluate(self.held, self.values)
 
     def _spread(self, count: int, decades: float) -> np.ndarray:
         return self.size * 10 ** self.random.uniform(-decades, 0.5, (count, len(self.origin)))
 
-    def _conservation_laws(self) -> np.ndarray:
-        """An orthonormal basis, as columns, of the weights whose sum never changes."""
-        from scipy.linalg import null_space, orth
+    def outbreak(self, free: list[np.ndarray]) -> np.ndarray:
+        """Starts along a rough solution, which comes near an endemic state or winds around it."""
+        start = free[0] if free else self.origin
+        start = np.where(self.infected, np.maximum(self.origin, 1e-6 * self.size), start)
+        plain = replace(self.system.mapped(self.system.undelayed), delays=())
+        values = self._values(start)
+        unit = 1 / (np.abs(self.eigenvalues(start)).max(initial=0) or 1)
+        path = [start]
+        with suppress(Stalled):
+            steps = Integrator(plain, values, ROUGH).steps(1e9 * unit, 1e-6 * unit)
+            path += [step.state for step in islice(steps, 2000)]
+        means = np.cumsum(path[::-1], axis=0) / np.arange(1, len(path) + 1)[:, None]
+        return np.repeat(
+            means[np.unique(np.geomspace(1, len(path), 16).astype(int)) - 1], 2, axis=0
+        )
 
-        slopes = evaluate(self.drift, self._values(self._spread(8 * len(self.drift), 5)))
-        slopes = slopes[:, np.isfinite(slopes).all(axis=0)]
-        slopes /= np.abs(slopes).max(axis=0) + _FLOOR
-        sizes = np.abs(slopes).max(axis=1, keepdims=True, initial=0)
-        sizes[sizes == 0] = 1
-        laws = null_space((slopes / sizes).T, rcond=1e-11) / sizes
-        return orth(laws / np.linalg.norm(laws, axis=0)) if laws.size else laws
-
-    def _starts(self) -> np.ndarray:
+    def starts(self) -> np.ndarray:
         points = np.vstack([self._spread(_STARTS // 3, decades) for decades in (1.5, 4, 9)])
         points[:, self.signed] *= self.random.choice([-1, 1], (_STARTS, self.signed.sum()))
         # Every third start lies on a face, where some strain or species is absent.
@@ -106,20 +204,25 @@ class _Field:
     def _newton_step(self, points: np.ndarray, deflate: np.ndarray) -> np.ndarray:
         values = self._values(np.where(points == 0, _FLOOR, points))
         pull = self.conserved @ self.conserved.T
-        residual = evaluate(self.drift, values).T + (points - self.origin) @ pull
-        matrix = np.moveaxis(jacobian(self.drift, self.model.system.states, values), 2, 0) + pull
+        matrix = np.moveaxis(jacobian(self.drift, self.system.states, values), 2, 0)
+        # The totals weigh as much as the rates, whatever the unit of time.
+        speed = np.abs(np.diagonal(matrix, axis1=1, axis2=2)).mean(axis=1, keepdims=True) + _FLOOR
+        residual = evaluate(self.drift, values).T + speed * self.excess(points) @ pull
+        if self.system.delays:
+            pull = pull @ np.moveaxis(jacobian(self.held, self.system.states, values), 2, 0)
+        matrix = matrix + speed[:, :, None] * pull
         # Dividing the infected equations by their total hides the disease-free roots.
         weight = deflate / (points @ self.infected + _FLOOR)
         matrix -= (residual * self.infected * weight[:, None])[:, :, None] * self.infected
         usable = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
-        matrix[~usable], residual[~usable] = np.eye(len(pull)), 0
+        matrix[~usable], residual[~usable] = np.eye(len(self.origin)), 0
         try:
             return -np.linalg.solve(matrix, residual[..., None])[..., 0]
         except np.linalg.LinAlgError:
             return -(np.linalg.pinv(matrix) @ residual[..., None])[..., 0]
 
-    def roots(self) -> np.ndarray:
-        points, moving = self._starts(), np.arange(_STARTS)
+    def roots(self, points: np.ndarray) -> np.ndarray:
+        moving = np.arange(len(points))
         with np.errstate(all="ignore"):
             for _ in range(_ITERATIONS):
                 old = points[moving]
@@ -136,7 +239,7 @@ class _Field:
             points[tiny & self.infected] = 0
             for _ in range(min(len(self.origin), 30)):
                 points[tiny & imbalance(points)] = 0
-            shift = np.abs((points - self.origin) @ self.conserved).max(axis=1, initial=0)
+            shift = np.abs(self.excess(points) @ self.conserved).max(axis=1, initial=0)
             return points[~imbalance(points).any(axis=1) & (shift < 1e-8 * self.size)]
 
     def _imbalance(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -153,34 +256,7 @@ class _Field:
         return test
 
     def eigenvalues(self, point: np.ndarray) -> np.ndarray:
-        roots = characteristic_roots(self.model, np.where(point == 0, _FLOOR, point))
+        values = self._values(np.where(point == 0, _FLOOR, point))
+        roots = DelayedMatrix.of(self.system, self.system.states, values).roots()
         roots = roots[np.argsort(np.abs(roots))[self.conserved.shape[1] :]]
         return roots[np.lexsort((-roots.imag, -roots.real))][: 2 * len(point) + 4]
-
-
-def characteristic_roots(model: Model, point: np.ndarray) -> np.ndarray:
-    """Of the drift at a point. The past is collocated at Chebyshev nodes, if there are delays."""
-    system = model.system
-    values = at(model, dict(zip(model.compartments, point, strict=True)))
-    slopes = np.nan_to_num(
-        jacobian(system.drift, system.variables, values), posinf=1e100, neginf=-1e100
-    )
-    size, lags = len(point), np.array([model.evaluate(delay.lag) for delay in system.delays])
-    owners = np.eye(size)[[system.states.index(delay.state) for delay in system.delays]]
-    present, delayed = slopes[:, :size], slopes[:, size:]
-    if not lags.any():
-        return np.linalg.eigvals(present + delayed @ owners).astype(complex)
-    from scipy.interpolate import BarycentricInterpolator
-
-    speed = np.abs(np.linalg.eigvals(np.abs(present) + np.abs(delayed) @ owners)).max()
-    count = min(20 + math.ceil(speed * lags.max()), 200)
-    nodes = lags.max() * (np.cos(np.linspace(0, np.pi, count)) - 1) / 2
-    weights = (-1.0) ** np.arange(count) * np.r_[0.5, np.ones(count - 2), 0.5]
-    basis = BarycentricInterpolator(nodes, np.eye(count), wi=weights)
-    derivative = basis.derivative(nodes)[1:]
-    # The state is the present, then each delayed variable's past at the other nodes.
-    recalled = basis(-lags)
-    top = [present + (delayed * recalled[:, 0]) @ owners]
-    top += [np.outer(delayed[:, k], recalled[k, 1:]) for k in range(len(lags))]
-    below = [np.kron(owners, derivative[:, :1]), np.kron(np.eye(len(lags)), derivative[:, 1:])]
-    return np.linalg.eigvals(np.block([top, below])).astype(complex)

@@ -3,25 +3,45 @@
 import warnings
 from contextlib import suppress
 
+import numpy as np
+
 from epinoise.analysis.equilibria import equilibria
 from epinoise.analysis.invasion import invasion_rate
-from epinoise.analysis.timescales import rates
+from epinoise.analysis.linear import at
+from epinoise.engine.forcing import frequencies, narrowest
 from epinoise.engine.grid import round_down
+from epinoise.engine.rates import fastest_rates, slopes
+from epinoise.engine.step import RATE_TIMES_STEP, STEPS_IN_A_PULSE
 from epinoise.model.errors import ModelError
 from epinoise.model.model import Model
+from epinoise.model.system import evaluate
+
+
+def _rates(model: Model, state: dict[str, float]) -> tuple[float, float]:
+    """The slowest and the fastest rate at a state: relaxation, seasons, delays and noise."""
+    system = model.system
+    least = 1e-6 * (max(map(abs, state.values())) or 1)
+    values = at(model, {name: value or least for name, value in state.items()})
+    lags = evaluate([delay.lag for delay in system.delays], values)
+    own = np.diag(slopes(system, system.drift, values)[0])
+    speeds = np.abs([*own, *frequencies(system, values), *(1 / lags[lags > 0])])
+    fastest = max(*speeds, fastest_rates(system, values)[0]) or 1.0
+    return float(speeds[speeds > 1e-5 * fastest].min(initial=fastest)), float(fastest)
 
 
 def horizon_and_step(model: Model, max_steps: int = 100_000) -> tuple[float, float]:
     """Round values: long enough for the slowest rate to play out, and fine for the fastest."""
     found = []
-    with suppress(ModelError):
+    with suppress(ModelError), warnings.catch_warnings(action="ignore"):
         found = equilibria(model)
     states = [each.state for each in found] + [dict(model.initial)]
-    slow, fast = zip(*(rates(model, model.system, state) for state in states), strict=True)
+    slow, fast = zip(*(_rates(model, state) for state in states), strict=True)
     decays = [-each.eigenvalues[0].real for each in found if each.stable and each.eigenvalues.size]
     slowest = min(decays or slow[:-1] or slow)
     with suppress(ModelError), warnings.catch_warnings(action="ignore"):
         if (rate := invasion_rate(model, n_paths=16).value) < 0:
             slowest = min(slowest, -rate)
-    dt = round_down(0.05 / max(fast))
-    return round_down(min(max(40 / slowest, 1000 * dt), max_steps * dt)), dt
+    # The rates are differences, so a round one may be off in its sixth digit.
+    longest, dt = 40 / slowest * (1 + 1e-4), RATE_TIMES_STEP / max(fast) * (1 + 1e-4)
+    dt = round_down(min(dt, narrowest(model.system, at(model, {}), longest) / STEPS_IN_A_PULSE))
+    return round_down(min(max(longest, 1000 * dt), max_steps * dt)), dt

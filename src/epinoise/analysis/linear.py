@@ -8,9 +8,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from epinoise.analysis.kinks import one_sided, undecided_kink
 from epinoise.model.errors import ModelError
+from epinoise.model.flows import flows, is_linear
 from epinoise.model.model import Model, require_model
-from epinoise.model.system import TIME, System, evaluate, symbol
+from epinoise.model.roles import closure
+from epinoise.model.system import TIME, System, at_state, evaluate, reach, symbol
+from epinoise.model.terms import expanded
+
+_UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 
 def require_infected(model: Model) -> None:
@@ -19,8 +25,8 @@ def require_infected(model: Model) -> None:
         raise ModelError('The model does not say who is infected. Add infected = ["I"].')
 
 
-def require_autonomous(model: Model, what: str) -> None:
-    if any(drift.has(TIME) for drift in model.system.drift):
+def require_autonomous(system: System, what: str) -> None:
+    if any(drift.has(TIME) for drift in system.drift):
         raise ModelError(
             f"The model depends on time, so it has no {what}. invasion_rate still applies."
         )
@@ -28,8 +34,7 @@ def require_autonomous(model: Model, what: str) -> None:
 
 def at(model: Model, state: dict[str, Any]) -> dict[sp.Symbol, Any]:
     """The value of every symbol at time 0, with `state` in place of the initial one."""
-    values = {symbol(name): value for name, value in (model.values | state).items()}
-    return values | {d.symbol: values[d.state] for d in model.system.delays} | {TIME: 0.0}
+    return at_state(model.system, model.values | state)
 
 
 @lru_cache(maxsize=512)
@@ -50,9 +55,12 @@ def jacobian(expressions: Iterable[sp.Expr], by: tuple[sp.Symbol, ...], values: 
 
 
 def linearised(model: Model, noise: bool = True, system: System | None = None) -> System:
-    """The system near its disease-free states: linear in the infected, who affect nobody else."""
+    """The system near its disease-free states: linear in the infected, who affect nobody else.
+
+    Derivatives are taken from the side on which the infected are positive.
+    """
     require_infected(model)
-    system = system or model.system
+    system = one_sided(system or model.system, model)
     exponents = _exponents(system)
     zeros = {symbol(name) for name, value in model.parameters.items() if value == 0}
     try:
@@ -60,6 +68,17 @@ def linearised(model: Model, noise: bool = True, system: System | None = None) -
     except ModelError:
         # A term that is in the way may be switched off by a parameter.
         return _linearised(system, _pinned(model, exponents | zeros), noise)
+
+
+@lru_cache(maxsize=128)
+def relevant(system: System) -> System:
+    """Without the compartments and noises that cannot reach the infected."""
+    return system.restricted(reach(system.infected, system.inputs.__getitem__))
+
+
+def uninfected(system: System) -> System:
+    """The background of a linearised system: all but the infected."""
+    return system.restricted(set(system.states) - set(system.infected))
 
 
 @lru_cache(maxsize=128)
@@ -81,40 +100,59 @@ def _pinned(model: Model, names: Iterable[sp.Symbol]) -> frozenset:
 
 @lru_cache(maxsize=128)
 def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
-    carriers = [x for x in system.variables if system.undelayed(x) in system.infected]
-    absent = dict.fromkeys(carriers, sp.S.Zero)
+    system = system.mapped(lambda expression: expression.xreplace(dict(pinned)))
+    absent = dict.fromkeys(system.carriers, sp.S.Zero)
 
     def first_order(state: sp.Symbol, expression: sp.Expr, part: str) -> sp.Expr:
-        expression = expression.xreplace(dict(pinned))
         rest = expression.xreplace(absent)
-        undefined = (sp.nan, sp.zoo, sp.oo, -sp.oo)
-        if rest.has(*undefined):
+        if rest.has(*_UNDEFINED):
+            if state in system.counters:
+                return sp.S.Zero
             raise ModelError(f"The {part} of {state} is undefined when nobody is infected.")
         if state not in system.infected:
             return rest
-        if rest != 0:
+        if kink := undecided_kink(expression, system):
             raise ModelError(
-                f"There is no disease-free state: the {part} of {state} is not zero when nobody "
-                "is infected."
+                f"The {part} of {state} is not linear in a rare infection, because of {kink}: "
+                "which side holds depends on the state. Simulate it instead."
             )
-        slopes = [slope.xreplace(absent) for slope in derivatives((expression,), tuple(carriers))]
-        if any(slope.has(*undefined) for slope in slopes):
+        if expanded(rest) != 0:
+            raise ModelError(
+                unlisted_infected(system)
+                or f"There is no disease-free state: the {part} of {state} is not zero when "
+                "nobody is infected."
+            )
+        slopes = [each.xreplace(absent) for each in derivatives((expression,), system.carriers)]
+        if any(slope.has(*_UNDEFINED) for slope in slopes):
             raise ModelError(
                 f"The {part} of {state} vanishes more slowly than the infected do, like a square "
                 "root. Small outbreaks then end or take off in finite time, not at an exponential "
                 "rate: simulate them instead."
             )
-        return sp.Add(*(slope * carrier for slope, carrier in zip(slopes, carriers, strict=True)))
+        return sp.Add(*(slope * x for slope, x in zip(slopes, system.carriers, strict=True)))
 
-    rows = zip(system.states, system.drift, system.diffusion, strict=True)
-    drift, diffusion = zip(
-        *(
-            (first_order(x, f, "drift"), tuple(first_order(x, g, "noise") for g in row if noise))
-            for x, f, row in rows
-        ),
-        strict=True,
+    drift = tuple(first_order(x, row[0], "drift") for x, row in system.equations.items())
+    diffusion = tuple(
+        tuple(first_order(x, entry, "noise") for entry in row[1:] if noise)
+        for x, row in system.equations.items()
     )
     return replace(system, drift=drift, diffusion=diffusion, noises=system.noises if noise else ())
+
+
+def unlisted_infected(system: System) -> str | None:
+    """The advice for a model whose `infected` leaves out a class that carries the infection."""
+    missing = (closure(system, system.infected) or set()) - set(system.infected)
+    infections = [f for f in flows(system) if f.is_transfer and not is_linear(system, f.monomial)]
+    fed = reach(system.infected, lambda x: [y for y in missing if x in system.inputs[y]])
+    # Infection from outside, at a rate ιS, does not make the susceptibles carriers.
+    takes_all = infections and all(flow.source in missing for flow in infections)
+    if not missing or not missing <= fed or takes_all:
+        return None
+    names = ", ".join(state.name for state in system.states if state in missing)
+    return (
+        f"{names} can bring the infection back when all of {', '.join(map(str, system.infected))} "
+        f"are zero, so there is no disease-free state without it. Add {names} to infected."
+    )
 
 
 def is_small(expressions: Iterable[sp.Expr]) -> bool:

@@ -1,24 +1,28 @@
 """The basic reproduction number, by the next-generation matrix."""
 
+import math
+import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
-from epinoise.analysis.disease_free import disease_free_state, with_disease_free
-from epinoise.analysis.linear import (
-    at,
-    derivatives,
-    linearised,
-    require_autonomous,
-    require_infected,
-    tidy,
+from epinoise.analysis.delays import delayed_losers, fixed_stays
+from epinoise.analysis.disease_free import (
+    Rest,
+    disease_free_state,
+    rest,
+    uninfected_start,
+    with_disease_free,
 )
-from epinoise.model.errors import ModelError
+from epinoise.analysis.linear import at, derivatives, linearised, relevant, require_autonomous, tidy
+from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.flows import doubts
 from epinoise.model.model import Model
+from epinoise.model.structure import structure
 from epinoise.model.system import System, evaluate
-from epinoise.model.terms import terms
+from epinoise.model.terms import expanded
 from epinoise.model.typeset import latex, latex_name
 
 _MAX_FORMULA_SIZE = 6  # infected compartments
@@ -46,92 +50,138 @@ class NextGeneration:
         return f"$$R_0 = {formula}{self.value:.6g}$$\n\nCounted as new infections: {split}."
 
 
-@lru_cache(maxsize=128)
-def _nonlinear_terms(system: System) -> dict[sp.Symbol, list[sp.Expr]]:
-    states = system.states
+@dataclass(frozen=True)
+class _Split:
+    """The Jacobian of the infected as F - V, row by row, and where it is evaluated."""
 
-    def is_pool(factor: sp.Expr) -> bool:
-        """N - I, or a constant: multiplying these out would hide the term's meaning."""
-        if not factor.has(*states):
-            return True
-        signs = {(t.has(*states), t.could_extract_minus_sign()) for t in terms(factor)}
-        return signs == {(False, False), (True, True)}
+    gains: dict[sp.Symbol, sp.Expr]
+    births: tuple[sp.Expr, ...]
+    losses: tuple[sp.Expr, ...]
+    rest: Rest
 
-    found = {}
-    for state in system.infected:
-        drift = system.undelayed(system.drift[states.index(state)])
-        parts = [
-            (term, term.as_independent(*states, as_Add=False)[1]) for term in terms(drift, is_pool)
-        ]
-        found[state] = [term for term, varying in parts if varying not in (*states, 1)]
-    return found
+    def matrices(self) -> np.ndarray:
+        size = len(self.gains)
+        return evaluate(self.births + self.losses, self.rest.values).reshape(2, size, size)
 
 
-def _slopes(model: Model, expressions: list[sp.Expr]) -> tuple[sp.Expr, ...]:
-    """The Jacobian by the infected, where there are none."""
+def _linear_rows(model: Model, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """One expression for each infected compartment, to first order in the infected."""
     rows = dict(zip(model.system.infected, expressions, strict=True))
     drift = tuple(rows.get(state, sp.S.Zero) for state in model.system.states)
     linear = linearised(model, noise=False, system=replace(model.system, drift=drift))
-    drift = tuple(linear.undelayed(linear.drift[linear.states.index(x)]) for x in rows)
-    return derivatives(drift, linear.infected)
+    return [linear.equations[state][0] for state in rows]
 
 
-def _matrices(model: Model) -> tuple[dict[str, sp.Expr], tuple, tuple, dict[str, float]]:
-    require_infected(model)
-    require_autonomous(model, "R0")
-    state, system = disease_free_state(model), model.system
-    values = at(model, state)
-    if model.new_infections:
-        gains = [model.expression(model.new_infections.get(name, "0")) for name in model.infected]
-    else:
-        # Gain or loss is told by a term's sign just off the disease-free state.
-        nearby = values | dict.fromkeys(system.infected, 1e-9 * (max(state.values()) or 1))
-        gains = [
-            sp.Add(*(term for term in candidates if _is_gain(term, nearby)))
-            for candidates in _nonlinear_terms(system).values()
-        ]
-        if not any(gain != 0 for gain in gains):
-            raise ModelError(
-                f"No term looks like new infections: none is a nonlinear gain. {_HINT}"
-            )
-    drifts = [system.drift[system.states.index(x)] for x in system.infected]
-    births, changes = _slopes(model, gains), _slopes(model, drifts)
-    losses = tuple(sp.Add(*terms(f - a)) for f, a in zip(births, changes, strict=True))
-    return dict(zip(model.infected, gains, strict=True)), births, losses, state
+def _split(model: Model, system: System, found: Rest, gains: dict[sp.Symbol, sp.Expr]) -> _Split:
+    undelayed = model.system.undelayed
+    births = list(map(undelayed, _linear_rows(model, gains.values())))
+    changes = [undelayed(system.equations[state][0]) for state in gains]
+    for state, mortality in fixed_stays(model, system, found.values).items():
+        if mortality == 0:
+            # Gain and loss cancel, so the equation is replaced by X = τ g, which it stands for.
+            row = system.infected.index(state)
+            held = _held(system, system.equations[state][0])
+            births[row] = _held(system, _linear_rows(model, gains.values())[row])
+            changes[row] = held - state
+    new, change = (derivatives(tuple(each), system.infected) for each in (births, changes))
+    losses = tuple(expanded(f - a) for f, a in zip(new, change, strict=True))
+    return _Split(gains, new, losses, found)
 
 
-def _is_gain(term: sp.Expr, values: dict) -> bool:
-    size = evaluate([term], values)[0]
-    return size > 0 or (size == 0 and not term.could_extract_minus_sign())
+def _held(system: System, row: sp.Expr) -> sp.Expr:
+    """Σ -τ times the terms of a linear row that are delayed by τ."""
+    pasts = [delay for delay in system.delays if delay.state in system.infected]
+    return system.undelayed(sp.Add(*(-d.lag * row.diff(d.symbol) * d.state for d in pasts)))
 
 
-def _numbers(model: Model) -> tuple[NextGeneration, tuple, tuple]:
-    gains, births, losses, state = _matrices(model)
-    size = len(gains)
-    F, V = evaluate(births + losses, at(model, state)).reshape(2, size, size)
+def _radius(split: _Split) -> float:
+    F, V = split.matrices()
     if not np.isfinite(F + V).all():
         raise ModelError("R0 is undefined: a rate is not finite at the disease-free state.")
-    if np.linalg.eigvals(V).real.min() <= 1e-14 * np.abs(V).max():
+    if np.linalg.eigvals(V).real.min() <= 1e-14 * np.abs(np.diag(V)).max():
         raise ModelError(
             "R0 is undefined: even without new infections, the infected would not die out. "
             f"Either they never leave, or some new infections were missed. {_HINT}"
         )
-    value = float(np.abs(np.linalg.eigvals(np.linalg.solve(V, F))).max())
-    return NextGeneration(value, None, gains, state, F, V), births, losses
+    return float(np.abs(np.linalg.eigvals(np.linalg.solve(V, F))).max())
+
+
+def _numbers(model: Model) -> tuple[float, _Split]:
+    system = relevant(linearised(model, noise=False))
+    require_autonomous(system, "R0")
+    found = rest(model, system, at(model, uninfected_start(model)))
+    if model.new_infections:
+        named = model.new_infections
+        gains = {x: model.expression(named.get(x.name, "0")) for x in system.infected}
+    else:
+        gains = structure(model).new_infections
+        if not any(gain != 0 for gain in gains.values()):
+            raise ModelError(
+                f"No term looks like new infections: none is a nonlinear gain. {_HINT}"
+            )
+    split = _split(model, system, found, gains)
+    value = _radius(split)
+    for message in _second_thoughts(model, system, split, value):
+        warnings.warn(message, ModelWarning, stacklevel=3)
+    return value, split
+
+
+def _second_thoughts(model: Model, system: System, split: _Split, value: float) -> Iterator[str]:
+    """Where another reading gives another R0, or this one is no threshold."""
+    values = split.rest.values
+    stays = fixed_stays(model, system, values)
+    F, V = split.matrices()
+    if losers := [state for state in delayed_losers(system, values) if state not in stays]:
+        yield (
+            f"R0 = {value:.6g} may be no threshold: {losers[0]} has a delayed loss that is not "
+            "its earlier gain less the deaths since. Check that term, or use invasion_rate."
+        )
+    elif abs(value - 1) > 1e-6 and (value > 1) != (np.linalg.eigvals(F - V).real.max() > 0):
+        yield (
+            f"R0 = {value:.6g} is no threshold here: some of the new infections or transitions "
+            f"are negative. Use invasion_rate, or choose others. {_HINT}"
+        )
+    for doubt in () if model.new_infections else doubts(model.system):
+        other = ""
+        if doubt.change is not None:
+            gains = split.gains | {doubt.state: split.gains[doubt.state] + doubt.change}
+            try:
+                second = _radius(_split(model, system, split.rest, gains))
+            except ModelError:
+                continue
+            if math.isclose(second, value, rel_tol=1e-9):
+                continue
+            other = f"; read the other way, it is {second:.6g}"
+        yield f"R0 = {value:.6g} if {doubt.reason}{other}. Which are the new infections? {_HINT}"
 
 
 def r0(model: Model) -> float:
     """The basic reproduction number of the noise-free model."""
-    return _numbers(model)[0].value
+    return _numbers(model)[0]
 
 
 def next_generation(model: Model) -> NextGeneration:
-    """R0 with its formula, and the split into new infections and transitions behind it."""
-    result, births, losses = _numbers(model)
-    radius = _spectral_radius(births, losses, len(result.F))
-    if radius is None:
-        return result
-    return replace(result, formula=tidy(with_disease_free(model, radius)))
+    """R0 with its formula, and the split into new infections and transitions behind it.
+
+    For a population that grows or shrinks for ever, `disease_free` has the shares that it
+    tends to, at its initial size.
+    """
+    value, split = _numbers(model)
+    values = split.rest.values
+    if split.rest.drifts:
+        start, far = uninfected_start(model), {x.name: values[x] for x in model.system.states}
+        signed = set(map(str, model.system.signed))
+        moved = [name for name in far if far[name] != start[name] and name not in signed]
+        factor = sum(start[name] for name in moved) / sum(far[name] for name in moved)
+        state = far | {name: far[name] * factor for name in moved}
+    else:
+        with warnings.catch_warnings(action="ignore"):  # they were given above
+            state = disease_free_state(model)
+    formula = _spectral_radius(split.births, split.losses, len(split.gains))
+    if formula is not None:
+        formula = tidy(with_disease_free(model, formula, values))
+    gains = {state.name: gain for state, gain in split.gains.items()}
+    return NextGeneration(value, formula, gains, state, *split.matrices())
 
 
 def _spectral_radius(births: tuple, losses: tuple, size: int) -> sp.Expr | None:

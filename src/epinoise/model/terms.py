@@ -1,13 +1,11 @@
-"""The shape of equations: terms, factors and totals. Nothing here can blow up in size."""
+"""Sums, products and factors of an expression. Nothing here can blow up in size."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from itertools import product
 from math import prod
 
 import sympy as sp
-
-from epinoise.model.system import System
 
 MAX_TERMS = 256
 
@@ -57,43 +55,3 @@ def quotient(
             if part is not None:
                 return sp.Mul(*arguments[:index], part, *arguments[index + 1 :])
     return expression if expression == 0 else None
-
-
-def _stoichiometry(columns: Iterable[Iterable[sp.Expr]]) -> list[dict[int, sp.Expr]]:
-    """For each distinct term, its numeric coefficient in each equation that has it."""
-    table: dict[tuple, dict[int, sp.Expr]] = defaultdict(dict)
-    for kind, column in enumerate(columns):
-        for index, expression in enumerate(column):
-            for term in sp.Add.make_args(expanded(expression)):
-                coefficient, rest = term.as_coeff_Mul()
-                if coefficient != 0:
-                    table[kind, rest][index] = sp.Rational(coefficient)
-    return list(table.values())
-
-
-def _connected(rows: list[dict[int, sp.Expr]], size: int) -> list[list[int]]:
-    """The groups of equations that terms link, by leaving one and entering another."""
-    links = [(i, j) for row in rows for i in row for j in row if row[i] < 0 < row[j]]
-    return sp.utilities.iterables.connected_components((list(range(size)), links))
-
-
-def populations(system: System) -> list[tuple[sp.Symbol, ...]]:
-    """Disjoint groups of compartments whose total has no noise; constant totals come first."""
-    size = len(system.states)
-    columns = list(zip(*system.diffusion, strict=True))
-    noise, everything = _stoichiometry(columns), _stoichiometry([system.drift, *columns])
-    entries = {
-        (k, index): value for k, row in enumerate(everything) for index, value in row.items()
-    }
-    matrix = sp.SparseMatrix(len(everything) + 1, size, entries).to_DM().to_field()
-    laws = matrix.nullspace().to_Matrix().tolist()
-    constant = [[i for i in range(size) if law[i]] for law in laws if len(set(law) - {0}) == 1]
-    groups: list[tuple[sp.Symbol, ...]] = []
-    taken = set(system.signed)
-    for members in constant + _connected(everything, size) + _connected(noise, size):
-        group = tuple(system.states[index] for index in sorted(members))
-        cancels = all(sum(row.get(index, 0) for index in members) == 0 for row in noise)
-        if cancels and len(group) > 1 and taken.isdisjoint(group):
-            groups.append(group)
-            taken.update(group)
-    return groups

@@ -1,0 +1,188 @@
+"""What a rare infection meets: the uninfected in the long run, at rest or in motion."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from epinoise.analysis.delays import DelayedMatrix
+from epinoise.analysis.disease_free import Rest, Unsettled, free_part, rest, uninfected_start
+from epinoise.analysis.linear import at, linearised, relevant, uninfected
+from epinoise.engine import forcing
+from epinoise.engine.integrator import Stalled
+from epinoise.engine.ode import integrate
+from epinoise.model.model import Model
+from epinoise.model.system import TIME, System, evaluate, reach, symbol
+
+_AGES = np.append(0, np.geomspace(1e-9, 1e18, 28 * 20))
+
+
+@dataclass(frozen=True)
+class Background:
+    """A linearised system, with the values of its symbols where the uninfected rest on average."""
+
+    model: Model
+    system: System
+    averaged: System  # over the seasons
+    start: dict  # where the uninfected set out
+    rest: Rest | None  # None if they cycle
+    period: float | None  # None if the equations do not repeat
+
+    @property
+    def values(self) -> dict:
+        return self.rest.values if self.rest else self.start
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """Enough of them to see all that time does."""
+        if not self.system.depends_on_time:
+            return np.zeros(1)
+        return forcing.telling_times(self.system, self.values, _span(self.system, self.values))
+
+    @cached_property
+    def varying(self) -> set[sp.Symbol]:
+        """The uninfected states that noise, seasons or a cycle keep from resting."""
+        others = uninfected(self.system).states
+        if self.rest is None:
+            return set(others)
+        moved = set()
+        for state in others:
+            drift, *noises = self._sizes(state, {})
+            if np.any(noises) or np.ptp(drift):
+                moved.add(state)
+        return reach(moved, lambda x: [other for other in others if self._follows(other, x)])
+
+    def _sizes(self, state: sp.Symbol, changes: dict) -> np.ndarray:
+        parts = map(self.system.undelayed, self.system.equations[state])
+        return evaluate(parts, self.values | {TIME: self.times} | changes)
+
+    def _follows(self, state: sp.Symbol, leader: sp.Symbol) -> bool:
+        """Does a state leave its rest when another one does?"""
+        if leader not in self.system.inputs[state]:
+            return False
+        centre = self.values[leader]
+        shifted = centre + (abs(centre) or 1) * np.array([[0], [0.37], [1.9], [-0.9]])
+        sizes = np.nan_to_num(self._sizes(state, {leader: shifted}))
+        return bool((sizes != sizes[:, :1]).any())
+
+    def simplified(self, expression: sp.Expr) -> sp.Expr:
+        """Without the states that stay empty, so that S/(S + R) no longer depends on S."""
+        states = uninfected(self.system).states
+        least = 1e-20 * max(abs(self.values[x]) for x in states) if self.drifts else 0
+        empty = [x for x in states if x not in self.varying and self.values[x] == 0]
+        empty += [x for x in states if x not in self.varying and self._has_faded(x, least)]
+        return self.system.undelayed(expression).xreplace(dict.fromkeys(empty, sp.S.Zero))
+
+    def _has_faded(self, state: sp.Symbol, least: float) -> bool:
+        return abs(self.values[state]) < min(least, 1e-9 * abs(self.start[state]))
+
+    @property
+    def drifts(self) -> bool:
+        return self.rest is not None and self.rest.drifts
+
+    def varies(self, expression: sp.Expr) -> bool:
+        return expression.has(TIME, *self.varying)
+
+
+def _span(system: System, values: dict) -> float:
+    """A period, or else a time that holds many seasons."""
+    slowest = forcing.frequencies(system, values).min(initial=math.inf)
+    return forcing.period(system, values) or 100 * math.pi / slowest or 1.0
+
+
+def _with_constants(system: System, names: dict[sp.Expr, sp.Symbol], accepts: Callable) -> System:
+    changed = system.mapped(
+        lambda each: forcing.replace_in_time(each, accepts, lambda node: names.get(node, node))
+    )
+    return replace(changed, parameters=(*system.parameters, *names.values()))
+
+
+@dataclass(frozen=True)
+class Change:
+    """Rates that move from one level to another once, such as at a lockdown."""
+
+    before: dict[sp.Symbol, float]
+    after: dict[sp.Symbol, float]
+    ends: float
+
+
+def _without_transients(system: System, values: dict) -> tuple[System, Change]:
+    """The system with a parameter in the place of each function of time that has a limit."""
+
+    def accepts(node: sp.Expr) -> bool:
+        waves = [wave for wave in node.atoms(*forcing.WAVES) if wave.has(TIME)]
+        return not waves and not system.states_in(node)
+
+    nodes: dict[sp.Expr, sp.Expr] = {}
+    for expression in system.expressions:
+        forcing.replace_in_time(expression, accepts, lambda node: nodes.setdefault(node, node))
+    # A brief pulse leaves no trace in the limit, but what it did to the uninfected may last.
+    last = forcing.landmarks(
+        System((), system.parameters, (), tuple(nodes), ()), values, _AGES[-1] ** 0.5
+    )
+    names: dict[sp.Expr, sp.Symbol] = {}
+    before, after, ends = {}, {}, 2 * last.max(initial=0)
+    for node, heights in zip(nodes, evaluate(nodes, values | {TIME: _AGES}), strict=True):
+        ages, heights = _AGES[np.isfinite(heights)], heights[np.isfinite(heights)]
+        is_away = np.abs(heights - heights[-1:]) > 1e-9 * np.abs(heights).max(initial=0)
+        if len(heights) > 3 and not is_away[-3:].any():
+            names[node] = name = symbol(f"limit {len(names)}")
+            is_zero = abs(heights[-1]) < 1e-12 * np.abs(heights).max()
+            before[name], after[name] = heights[0], 0.0 if is_zero else heights[-1]
+            ends = max(ends, 1.2 * ages[is_away].max(initial=0))
+    return _with_constants(system, names, accepts), Change(before, after, ends if names else 0)
+
+
+def _averaged(system: System, values: dict) -> tuple[System, dict[sp.Symbol, float]]:
+    """The system with a parameter in the place of each function of time, and their means."""
+    if not system.depends_on_time:
+        return system, {}
+    factors = forcing.time_factors(system)
+    times = forcing.telling_times(system, values, _span(system, values))
+    means = np.trapezoid(evaluate(factors, values | {TIME: times}), times) / times[-1]
+    names = {factor: symbol(f"mean {index}") for index, factor in enumerate(factors)}
+    averaged = _with_constants(system, names, lambda node: not system.states_in(node))
+    return averaged, dict(zip(names.values(), means, strict=True))
+
+
+def _background(model: Model, system: System, start: dict) -> Background:
+    averaged, means = _averaged(system, start)
+    start = start | means
+    try:
+        found: Rest | None = rest(model, averaged, start)
+    except Unsettled:
+        found = None
+    if found and not found.drifts and (others := uninfected(averaged)).delays:
+        roots = DelayedMatrix.of(averaged, others.states, found.values).roots()
+        if roots.real.max() > 1e-9 * np.abs(roots).min(initial=1) + 1e-12 * np.abs(roots).max():
+            found = None  # the delay makes them cycle around it
+    return Background(model, system, averaged, start, found, forcing.period(system, start))
+
+
+def backgrounds(model: Model) -> tuple[Background, Change | None]:
+    """The background in the long run, and the lasting change of rates that precedes it, if any."""
+    system = relevant(linearised(model))
+    start = at(model, uninfected_start(model))
+    if not system.depends_on_time:
+        return _background(model, system, start), None
+    lasting, change = _without_transients(system, start)
+    free = free_part(model, system)
+    if change.ends and free.depends_on_time:
+        season = forcing.period(lasting, start | change.after) or 1.0
+        end = math.ceil(change.ends / season) * season if lasting.depends_on_time else change.ends
+        with suppress(Stalled):
+            solution = integrate(free, start, np.array([0, end]))
+            reached = zip(map(str, free.states), solution.tidied()[:, -1], strict=True)
+            start = at(model, uninfected_start(model) | dict(reached))
+    found = _background(model, lasting, start | change.after)
+    return found, change if change.before != change.after else None
+
+
+def background_before(later: Background, change: Change) -> Background:
+    """As it would be if the rates of time 0 lasted."""
+    model = later.model
+    return _background(model, later.system, at(model, uninfected_start(model)) | change.before)

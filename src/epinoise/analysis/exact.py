@@ -1,0 +1,174 @@
+"""The growth rate of one group of infected compartments, where it needs no simulation."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from epinoise.analysis.background import Background
+from epinoise.analysis.delays import DelayedMatrix
+from epinoise.analysis.linear import derivatives
+from epinoise.analysis.means import drivers_of, has_law, is_random, long_run_mean
+from epinoise.analysis.quadrature import circle_exponent
+from epinoise.analysis.settling import periodic_mean, subsystem
+from epinoise.model.roles import Group
+from epinoise.model.system import TIME, evaluate
+
+
+class Exact(NamedTuple):
+    value: float
+    method: str
+    expression: sp.Expr | None = None  # the rate, with each uninfected state for its rest value
+
+
+@dataclass(frozen=True)
+class Block:
+    """Infected compartments that all infect each other: dX = A X dt + Σ G_k X dB_k."""
+
+    background: Background
+    states: Group
+
+    @cached_property
+    def matrices(self) -> np.ndarray:
+        """A, then each G_k, as expressions. A delayed value counts as the present one."""
+        background, size = self.background, len(self.states)
+        rows = [
+            tuple(map(background.simplified, background.system.equations[x])) for x in self.states
+        ]
+        entries = np.array([derivatives(row, self.states) for row in rows], object)
+        return entries.reshape(size, -1, size).swapaxes(0, 1)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        return evaluate(self.matrices.ravel(), self.background.values).reshape(self.matrices.shape)
+
+    @cached_property
+    def has_memory(self) -> bool:
+        system = self.background.system
+        own = [d for d in system.restricted(self.states).delays if d.state in self.states]
+        return bool(evaluate([delay.lag for delay in own], self.background.values).any())
+
+    def varies(self, matrices: np.ndarray) -> bool:
+        return any(map(self.background.varies, matrices.ravel()))
+
+    @property
+    def log_drift(self) -> sp.Expr:
+        """Of one compartment, by Itô's formula: A - Σ G_k²/2."""
+        growth, *noises = self.matrices.ravel()
+        return growth - sum(noise**2 for noise in noises) / sp.S(2)
+
+
+def blocks(background: Background) -> list[Block]:
+    """The invasion rate is the largest of theirs."""
+    system = background.system
+    links = []
+    for state in system.infected:
+        slopes = derivatives(system.equations[state], system.carriers)
+        is_there = evaluate(slopes, background.values) != 0
+        for index, slope in enumerate(slopes):
+            if is_there[index] or (slope != 0 and background.varies(background.simplified(slope))):
+                links.append(
+                    (state, system.undelayed(system.carriers[index % len(system.carriers)]))
+                )
+    groups = sp.utilities.iterables.strongly_connected_components(([*system.infected], links))
+    return [Block(background, tuple(sorted(each, key=system.infected.index))) for each in groups]
+
+
+def exact_rate(block: Block, spurious: list[float]) -> Exact | None:
+    """`spurious` are roots that no consistent history has."""
+    system = block.background.system
+    recalled = [d for d in system.restricted(block.states).delays if d.state not in system.infected]
+    if any(delay.state in block.background.varying for delay in recalled) and (
+        len(block.states) > 1 or not _is_affine(block)
+    ):
+        return None  # the present and the past of a varying state are not one variable
+    if block.has_memory:
+        return _with_delays(block, spurious)
+    if len(block.states) == 1:
+        return _scalar(block)
+    if block.varies(block.matrices[1:]):
+        return None
+    return _seasonal(block) if block.varies(block.matrices[0]) else _constant(block)
+
+
+def _is_affine(block: Block) -> bool:
+    """Is the rate of one compartment a sum of constants times varying states?"""
+    varying = tuple(block.background.varying)
+    slopes = derivatives((block.log_drift,), varying)
+    return not block.log_drift.has(TIME) and not any(slope.has(*varying) for slope in slopes)
+
+
+def _scalar(block: Block) -> Exact | None:
+    """λ is the mean of the drift of ln X. If that is affine, the rest state gives it."""
+    background = block.background
+    if (mean := long_run_mean(background, block.log_drift)) is None:
+        return None
+    at_rest = evaluate([block.log_drift], background.values)[0]
+    is_plain = _is_affine(block) and np.isclose(at_rest, mean.value, rtol=1e-7, atol=0)
+    has_formula = is_plain and block.log_drift.free_symbols <= {
+        *background.model.system.parameters,
+        *background.system.states,
+    }
+    return Exact(*mean, block.log_drift if has_formula else None)
+
+
+def _common_variance(block: Block) -> float | None:
+    """Σ g_k², if each noise is g_k X on every compartment alike."""
+    noises = block.numbers[1:]
+    common = noises[:, 0, 0]
+    is_common = (noises == common[:, None, None] * np.eye(len(block.states))).all()
+    return float(common @ common) if is_common else None
+
+
+def _constant(block: Block) -> Exact | None:
+    """λ is the top eigenvalue of A less Σ g_k²/2 for common noise; else the mean over an angle."""
+    growth, noises = block.numbers[0], block.numbers[1:]
+    if (variance := _common_variance(block)) is not None:
+        return Exact(float(np.linalg.eigvals(growth).real.max() - variance / 2), "eigenvalue")
+    exponent = circle_exponent(growth, noises) if len(growth) == 2 else None
+    return None if exponent is None else Exact(exponent, "quadrature")
+
+
+def _with_delays(block: Block, spurious: list[float]) -> Exact | None:
+    """λ is the rightmost root of det(A + Σ D_k exp(-λ τ_k) - λ) = 0."""
+    background, system = block.background, block.background.system
+    rows = [part for state in block.states for part in system.equations[state]]
+    slopes = derivatives(tuple(rows), system.carriers)
+    if any(background.varies(background.simplified(slope)) for slope in slopes):
+        return None
+    noises = [noise for state in block.states for noise in system.equations[state][1:]]
+    if evaluate(derivatives(tuple(noises), system.carriers), background.values).any():
+        return None
+    matrix = DelayedMatrix.of(system, block.states, background.values)
+    return Exact(matrix.growth_rate(spurious), "eigenvalue")
+
+
+def _seasonal(block: Block) -> Exact | None:
+    """Floquet's exponent: the mean of ΣAy/Σy, where y is the periodic make-up of the infected."""
+    background, states, growth = block.background, block.states, block.matrices[0]
+    drivers, variance = drivers_of(background, *growth.ravel()), _common_variance(block)
+    if variance is None or not has_law(background, drivers) or is_random(background, drivers):
+        return None
+    values = background.values
+    samples = evaluate(growth.ravel(), values | {TIME: background.times}).T.reshape(
+        -1, *growth.shape
+    )
+    if (samples * (1 - np.eye(len(states))) < 0).any() or background.period is None:
+        return None
+    changes = list(growth @ np.array(states))
+    rate = sp.Add(*changes) / sp.Add(*states)
+    system = subsystem(background.system, frozenset(drivers + states))
+    shares = {x: change - rate * x for x, change in zip(states, changes, strict=True)}
+    drift = tuple(shares.get(x, row[0]) for x, row in system.equations.items())
+    start = dict(zip(states, leading_mode(samples.mean(axis=0)), strict=True))
+    orbit = periodic_mean(replace(system, drift=drift), values | start, rate, background.period)
+    return None if orbit is None else Exact(orbit[0] - variance / 2, "eigenvalue")
+
+
+def leading_mode(matrix: np.ndarray) -> np.ndarray:
+    """The make-up that grows fastest, positive and with a sum of about 1."""
+    roots, vectors = np.linalg.eig(matrix)
+    mode = np.abs(vectors[:, roots.real.argmax()])
+    return mode / mode.sum() + 1e-12

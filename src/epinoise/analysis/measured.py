@@ -1,0 +1,338 @@
+"""Growth rates by simulating the linearised system, checked against the step and the horizon."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from epinoise.analysis.background import Background
+from epinoise.analysis.delays import DelayedMatrix, delayed_losers
+from epinoise.analysis.exact import Block, leading_mode
+from epinoise.analysis.linear import uninfected
+from epinoise.analysis.statistics import Estimate
+from epinoise.engine import forcing
+from epinoise.engine.grid import TimeGrid
+from epinoise.engine.rates import fastest_rates, noise_rates
+from epinoise.engine.runner import Job
+from epinoise.engine.simulate import default_threads
+from epinoise.engine.step import RATE_TIMES_STEP, STEPS_IN_A_PULSE
+from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.system import TIME, System, evaluate, symbol
+from epinoise.model.terms import terms
+
+_PATHS, _MAX_PATHS = 256, 8192
+_LANES = 64  # fewer paths than these cost as much
+_USUAL_STEPS = 20_000
+_WORK = 1e8  # path-steps of a run, up to which paths are added
+_MAX_SETTLING = 1.5e9  # path-steps
+_MAX_REFINEMENT = 16  # times the work of the first run
+_PARTS = 10  # of a run: two to settle in, then two halves of four
+_MAX_LOG = 250  # of the factor by which a population may grow in a run
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the caller chose; None leaves it to us."""
+
+    t_end: float | None
+    dt: float | None
+    n_paths: int | None
+    seed: int
+    is_plain: bool  # keep the noise of ln X, whose mean is zero: the run then checks Itô's formula
+
+
+class _Run(NamedTuple):
+    """Each path's growth rate, as (block, path)."""
+
+    whole: np.ndarray
+    first_half: np.ndarray
+    second_half: np.ndarray
+
+
+class _Shift(NamedTuple):
+    """How a rate moved between two runs."""
+
+    size: float
+    stderr: float
+
+    @property
+    def error(self) -> float:
+        """Half of what sampling does not explain: the bias left in the finer or longer run."""
+        return math.sqrt(max(self.size**2 - self.stderr**2, 0)) / 2
+
+    def is_real(self, tolerance: float) -> bool:
+        return abs(self.size) > max(3.5 * self.stderr, tolerance)
+
+
+def _stderr(samples: np.ndarray) -> float:
+    return float(samples.std(ddof=1) / math.sqrt(len(samples)))
+
+
+def _logarithm(block: Block) -> sp.Symbol | None:
+    """A lone compartment is followed by its logarithm, which no rate can overflow."""
+    system = block.background.system
+    is_lone = len(block.states) == 1 and not system.restricted(block.states).delays
+    return symbol(f"ln {block.states[0]}") if is_lone else None
+
+
+def _system_to_run(blocks: list[Block], is_plain: bool) -> System:
+    """The uninfected with the blocks, each cut off from the others."""
+    system = blocks[0].background.system
+    rows = {x: row for x, row in system.equations.items() if x not in system.infected}
+    infected: list[sp.Symbol] = []
+    signed = list(system.signed)
+    for block in blocks:
+        others = {x: sp.S.Zero for x in system.carriers if system.undelayed(x) not in block.states}
+        own = {
+            x: tuple(part.xreplace(others) for part in system.equations[x]) for x in block.states
+        }
+        if (name := _logarithm(block)) is not None:
+            growth, *noises = (part.diff(block.states[0]) for part in own[block.states[0]])
+            drift = growth - sum(noise**2 for noise in noises) / sp.S(2)
+            rows[name] = (drift, *(noise * int(is_plain) for noise in noises))
+            signed.append(name)
+        else:
+            rows |= own
+            infected += block.states
+            signed += block.states if _may_cross_zero(block, own) else ()
+    whole = replace(
+        system,
+        states=tuple(rows),
+        drift=tuple(row[0] for row in rows.values()),
+        diffusion=tuple(row[1:] for row in rows.values()),
+        infected=tuple(infected),
+        signed=tuple(dict.fromkeys(signed)),
+    )
+    return replace(whole.restricted(rows), totals=None)
+
+
+def _may_cross_zero(block: Block, rows: dict[sp.Symbol, tuple]) -> bool:
+    """One compartment can push another below zero: by noise, at a signed rate, or from the past."""
+    background, system = block.background, block.background.system
+    for state, (drift, *noises) in rows.items():
+        pushes = [*noises, *(term for term in terms(drift) if term.has(*system.signed))]
+        if sp.Tuple(*pushes).has(*(x for x in system.carriers if x != state)):
+            return True
+    return not set(rows).isdisjoint(delayed_losers(background.averaged, background.values))
+
+
+def _relaxation(background: Background) -> tuple[float, float]:
+    """The slowest rate at which the uninfected forget their start, and that of their drift."""
+    system = uninfected(background.averaged)
+    if not system.states or not (background.varying or background.drifts):
+        return math.inf, 0.0
+    roots = np.linalg.eigvals(DelayedMatrix.of(system, system.states, background.values).at(0))
+    spread = noise_rates(system, background.values).max()
+    drift = 0.0
+    if background.drifts:
+        drift = abs(roots.real.max()) + spread / 2
+        roots -= roots.real.max()
+    speeds = np.maximum(np.abs(roots.real), 0.01 * np.abs(roots))
+    is_neutral = speeds <= 1e-9 * speeds.max()
+    slowest = speeds[~is_neutral].min(initial=math.inf)
+    if is_neutral.any() and spread and not background.drifts:
+        slowest = min(slowest, spread / 8)  # noise alone wears a total down
+    return float(slowest), drift
+
+
+def _mixing(blocks: list[Block]) -> float:
+    """The slowest rate at which the make-up of the infected forgets its start."""
+    speeds = [math.inf]
+    for block in blocks:
+        background = block.background
+        matrix = DelayedMatrix.of(background.averaged, block.states, background.values)
+        speeds += [1 / lag for lag in matrix.lags if lag > 0]
+        if len(block.states) > 1:
+            roots = np.sort_complex(np.linalg.eigvals(matrix.at(0)))
+            gap = roots[-1].real - roots[-2].real + np.nansum(block.numbers[1:] ** 2) / 4
+            speeds.append(max(gap, 0.01 * np.abs(roots).max()))
+    return min(speed for speed in speeds if speed > 0)
+
+
+class _Experiment:
+    def __init__(self, blocks: list[Block], settings: Settings) -> None:
+        self.blocks, self.settings = blocks, settings
+        self.background = background = blocks[0].background
+        self.system = _system_to_run(blocks, settings.is_plain)
+        self.values = dict(background.start if background.drifts else background.values)
+        for block in blocks:
+            matrix = DelayedMatrix.of(background.averaged, block.states, background.values).at(0)
+            self.values |= dict(zip(block.states, leading_mode(matrix), strict=True))
+            self.values |= {name: 0.0 for name in [_logarithm(block)] if name is not None}
+        noises = [noise for row in self.system.diffusion for noise in row]
+        shifted = {x: 1.37 * self.values[x] or 1.0 for x in self.system.states}
+        self.is_random = bool(
+            evaluate(noises, self._with_past(shifted) | {TIME: background.times}).any()
+        )
+        self.season = background.period if background.system.depends_on_time else None
+        self.relaxation, self.drift = _relaxation(background)
+        self.notes: list[str] = []
+        self.dt = settings.dt or self._step(self.system)
+        self.t_end, self.n_paths = self._horizon_and_paths()
+        if self.relaxation * self.t_end < 50:
+            self._settle()
+            self.dt = settings.dt or min(self.dt, self._step(self.system))
+
+    def _with_past(self, state: dict) -> dict:
+        values = self.values | state
+        return values | {d.symbol: values[d.state] for d in self.background.system.delays}
+
+    def _step(self, system: System) -> float:
+        """For the rates of nine paths in ten, in every season."""
+        times = self.background.times
+        values = {name: np.resize(value, _LANES) for name, value in self._with_past({}).items()}
+        factors = evaluate(forcing.time_factors(system), self._plain_values() | {TIME: times})
+        peaks = times[np.nan_to_num(factors).argmax(axis=1)] if len(factors) else [0.0]
+        fastest = max(np.quantile(fastest_rates(system, values | {TIME: t}), 0.9) for t in peaks)
+        lags = evaluate([delay.lag for delay in system.delays], self._plain_values())
+        width = forcing.narrowest(system, self._plain_values(), 3 * times[-1])
+        limits = [RATE_TIMES_STEP / fastest] if fastest else []
+        limits += [*(lags[lags > 0] / 4), width / STEPS_IN_A_PULSE]
+        return min(limits) if math.isfinite(min(limits)) else 1.0
+
+    def _plain_values(self) -> dict:
+        return {name: np.ravel(value)[0] for name, value in self._with_past({}).items()}
+
+    def _horizon_and_paths(self) -> tuple[float, int]:
+        """Long against the mixing of the infected. More paths make up for a slow background."""
+        mixing, chosen = _mixing(self.blocks), self.settings
+        wanted = 200 / min(mixing, self.relaxation)
+        wanted = max(wanted if math.isfinite(wanted) else 0, _USUAL_STEPS * self.dt / 2)
+        usual = _USUAL_STEPS * (1 if self.is_random else 10) * self.dt
+        t_end = chosen.t_end or min(wanted, max(100 / mixing, usual))
+        t_end = max(t_end, min(30 / mixing, 10 * usual), 10 * _PARTS * self.dt)
+        if waves := forcing.frequencies(self.system, self._plain_values()).tolist():
+            t_end = max(t_end, _PARTS * 2 * math.pi / min(waves))
+        if self.drift:
+            t_end = min(t_end, _MAX_LOG / 2 / self.drift)
+        affordable = min(_MAX_PATHS, _WORK * self.dt / t_end * 4 / max(len(self.system.states), 4))
+        n_paths = chosen.n_paths or int(max(min(_PATHS * wanted / t_end, affordable), _PATHS))
+        return t_end, n_paths if self.is_random else 2
+
+    def _job(self, system: System, grid: TimeGrid, seed: int) -> dict[str, np.ndarray]:
+        names = (*system.states, *system.parameters)
+        values = {name.name: np.broadcast_to(self.values[name], self.n_paths) for name in names}
+        job = Job.of(system, values, (self.n_paths,), grid, self.n_paths, seed, "positive", True)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = replace(job, has_own_starts=True).run(default_threads())
+        assert caught is not None
+        self.notes += [
+            "In the simulation behind the invasion rate, an uninfected compartment would go below "
+            "zero, and was kept from it. To take its equation as written, list it in signed."
+            for each in caught
+            if "zero" in str(each.message)
+        ]
+        return found
+
+    def _settle(self) -> None:
+        """Start each path from where the uninfected alone get to, at a step of their own."""
+        system = uninfected(self.background.system)
+        dt, wanted = 2 * self._step(system), 10 / self.relaxation
+        affordable = _MAX_SETTLING * dt / max(self.n_paths, _LANES) * 2 / max(len(system.states), 2)
+        span = min(wanted, affordable, _MAX_LOG / 2 / (self.drift or 1e-300))
+        if span < wanted / 2:
+            self.notes.append(
+                f"The uninfected need about t = {wanted:.3g} to settle, and were given {span:.3g}, "
+                "so the invasion rate may depend on where they start. Lower n_paths to give "
+                "them longer."
+            )
+        if self.season:
+            span = math.ceil(span / self.season) * self.season
+        steps = math.ceil(span / dt)
+        ends = self._job(system, TimeGrid(span, span / steps, steps, steps), self.settings.seed + 1)
+        self.values |= {state: ends[state.name][:, -1] for state in system.states}
+
+    def run(self, dt: float, t_end: float, seed: int, is_coarse: bool) -> _Run:
+        """At a step of about `dt`, or at exactly twice that step."""
+        # Whole seasons in each part. Where the phase is not known, a taper makes it not matter.
+        part = t_end / _PARTS
+        is_tapered = not self.is_random or (self.system.depends_on_time and not self.season)
+        if self.season and self.season < 1.5 * part:
+            part = round(part / self.season) * self.season
+        else:
+            is_tapered |= bool(self.season)
+        saves = min(200, max(int(part / dt / 2), 1)) if is_tapered else 1
+        stride = math.ceil(part / saves / dt / 2 - 1e-9) * (1 if is_coarse else 2)
+        grid = TimeGrid(_PARTS * part, part / saves / stride, _PARTS * saves * stride, stride)
+        found = self._job(self.system, grid, seed)
+        logs = [
+            np.logaddexp.reduce([found[f"log_{x}"] for x in block.states])
+            if (name := _logarithm(block)) is None
+            else found[name.name]
+            for block in self.blocks
+        ]
+        slopes = np.diff(logs)[..., 2 * saves :] / (part / saves)
+        if not np.isfinite(slopes).all():
+            raise ModelError("The infected died out or overflowed.")
+
+        def mean(window: np.ndarray) -> np.ndarray:
+            places = (np.arange(window.shape[-1]) + 0.5) / window.shape[-1]
+            return np.average(window, axis=-1, weights=np.sin(np.pi * places) ** (4 * is_tapered))
+
+        return _Run(mean(slopes), *map(mean, np.split(slopes, 2, axis=-1)))
+
+
+def measured_rate(blocks: list[Block], settings: Settings) -> Estimate:
+    """The largest rate of the blocks.
+
+    A run is held against one of twice the step, and its second half against its first. Whichever
+    moves the rate is refined, and what is left of both is added to the standard error.
+    """
+    experiment = _Experiment(blocks, settings)
+    dt, t_end, seed = experiment.dt, experiment.t_end, settings.seed
+    seeds = count(seed + 2)
+
+    def run(is_coarse: bool) -> _Run | None:
+        try:
+            return experiment.run(dt, t_end, next(seeds), is_coarse)
+        except ModelError:
+            return None
+
+    limit = _MAX_REFINEMENT * max(t_end / dt, 2e6 / max(experiment.n_paths, _LANES))
+    while True:
+        coarse = run(is_coarse=True)
+        fine = coarse and run(is_coarse=False)
+        if fine is None or coarse is None:
+            if 2 * t_end / dt > limit:
+                raise ModelError(
+                    f"The invasion rate could not be measured: even with dt = {dt:g} the "
+                    "linearised model blows up or is undefined. The disease-free state may have "
+                    "tails so heavy that the rate is not finite, or die out itself."
+                )
+            dt /= 2
+            continue
+        top = fine.whole.mean(axis=1).argmax()
+        value, stderr = float(fine.whole[top].mean()), _stderr(fine.whole[top])
+        by_step = _Shift(
+            coarse.whole[top].mean() - value, math.hypot(stderr, _stderr(coarse.whole[top]))
+        )
+        halves = fine.second_half[top] - fine.first_half[top]
+        by_horizon = _Shift(halves.mean(), _stderr(halves))
+        tolerance = 1e-4 * abs(value) + 1e-6 * RATE_TIMES_STEP / experiment.dt
+        is_coarse, is_short = by_step.is_real(tolerance), by_horizon.is_real(tolerance)
+        can_last = 2 * t_end * experiment.drift <= _MAX_LOG
+        if not (is_coarse or (is_short and can_last)) or 2 * t_end / dt > limit:
+            break
+        if is_coarse and (not (is_short and can_last) or abs(by_step.size) > abs(by_horizon.size)):
+            dt /= 2
+        else:
+            t_end *= 2
+    notes = experiment.notes
+    if is_coarse and abs(by_step.size) > 0.02 * abs(value):
+        notes.append(
+            f"The invasion rate still moves by {abs(by_step.size):.2g} when the step is halved to "
+            f"{dt:g}. Pass a smaller dt."
+        )
+    if is_short and abs(by_horizon.size) > 0.002 * abs(value):
+        notes.append(
+            f"The invasion rate has not settled: it moves by {by_horizon.size:.2g} between the "
+            f"halves of a run to t = {t_end:g}. Pass a larger t_end; if that does not help, the "
+            "disease-free model has no long-run behaviour."
+        )
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, ModelWarning, stacklevel=4)
+    return Estimate(value, math.hypot(stderr, by_step.error, by_horizon.error), experiment.n_paths)
