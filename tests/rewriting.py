@@ -55,11 +55,11 @@ def factored(model, _):
 
 
 def with_counter(model, random):
-    """It counts one term of one equation, or all that some equation loses."""
+    """It counts one term of one equation, all that it loses, or all of it."""
     rows = dict(model.system.equations)
     terms = sp.Add.make_args(random.choice(model.system.drift))
     losses = -sum(term for term in terms if term.could_extract_minus_sign())
-    rate = random.choice([term for term in (*terms, losses) if term != 0])
+    rate = random.choice([term for term in (*terms, losses, sum(terms)) if term != 0])
     rate = -rate if rate.could_extract_minus_sign() else rate
     rows = {symbol("Tally"): (rate, *[0] * len(model.noises))} | rows
     return rebuilt(model, rows, initial={**model.initial, "Tally": 0})

@@ -25,6 +25,15 @@ def test_a_slow_background_starts_from_its_stationary_law():
     assert_near(rate, frozen)
 
 
+def test_slow_hosts_that_rest_need_no_settling():
+    wandering = model(
+        f"b = 0.2*exp(x), dS/dt = m - m*S - b*S*I, {LATENT}, dx = -x/2*dt + 0.4*dB",
+        "E I", m=LIFE, k=0.3, g=0.2, S=1, E=0, I=0.01, x=0,
+    )  # fmt: skip
+    # Between the rates with b frozen at its median and at its mean.
+    assert 0 < en.invasion_rate(wandering).value < top([-0.3, 0.2 * np.exp(0.08)], [0.3, -0.2])
+
+
 def test_a_cycling_background():
     """Prey and predator circle their equilibrium, and the prey's mean is not its value there."""
     food = model(

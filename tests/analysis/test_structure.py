@@ -36,6 +36,16 @@ OPEN = "dS/dt = 1 - 0.1*S*I - 0.1*S, dI/dt = 0.1*S*I - 0.4*I"
          "dE/dt = 0.02*S*I - 0.5*E - 0.005*N*E", "E I", {"S": 60, "E": 0, "I": 1}, 1.25),
         ("dS/dt = 1 - 0.1*S*B/(1 + B) - 0.1*S, dI/dt = 0.1*S*(1 - 1/(1 + B)) - 0.4*I,"
          "dB/dt = I - B", "I B", {"S": 1, "I": 1, "B": 0}, 2.5),
+        # The pool is a state.
+        ("dI/dt = 0.6*(N - I)*I/N - 0.15*I, dN/dt = 10 - 0.01*N - 0.05*I",
+         "I", {"I": 1, "N": 9}, 4),
+        ("dI/dt = 0.001*(N - I - V)*I - 0.15*I, dN/dt = 10 - 0.01*N, dV/dt = 4 - 0.01*V",
+         "I", {"I": 1, "N": 9, "V": 0}, 4),
+        ("dI/dt = 0.1*W*(N - I)/N - 0.05*I, dN/dt = 1 - 0.001*N,"
+         "dW/dt = 0.1*(5000 - W)*I/N - 0.1*W", "I W", {"I": 1, "N": 9, "W": 0}, 10**0.5),
+        # Births from E fit into its loss too, but progression is what it loses to.
+        ("dU/dt = 0.02*(E + W) - 0.001*U*W, dE/dt = 0.001*U*W - 0.12*E, dW/dt = 0.1*E - 0.02*W",
+         "E W", {"U": 50, "E": 20, "W": 50}, 5),
         # Kinks at zero
         (SIR.replace("S*I", "S*max(I, 0)"), "I", {"S": 900, "I": 100, "R": 0}, 3),
         (SIR.replace("S*I", "max(S, 0)*abs(I)"), "I", {"S": 900, "I": 100, "R": 0}, 3),
@@ -116,8 +126,18 @@ def test_two_readings_are_both_given():
         "dS/dt = m - b*S*I - m*S - q*m*I, dI/dt = b*S*I + q*m*I - (m + g)*I",
         "I", m=0.1, b=0.6, q=0.5, g=0.1, S=1, I=0.1,
     )  # fmt: skip
-    with pytest.warns(en.ModelWarning, match="R0 = 3.25 if .* the other way, it is 4"):
+    with pytest.warns(en.ModelWarning, match="R0 = 4 if .* the other way, it is 3.25"):
         en.r0(born)
+    bred = model(
+        "dS/dt = 1 - S - S*B, dI/dt = S*B - I, dB/dt = r*B*(1 - B) + 3*I - 2*B",
+        "I B",
+        r=1,
+        S=1,
+        I=1,
+        B=1,
+    )
+    with pytest.warns(en.ModelWarning, match="logistic growth of B.* it is 3.75"):
+        en.r0(bred.with_values(r=1.2))
     shares = model("dI/dt = b*I*(1 - I) - (g + a)*I + a*I^2", "I", b=1, g=0.3, a=0.2, I=0.1)
     with pytest.warns(en.ModelWarning, match="R0 = 2 if .* the other way, it is 2.66667"):
         en.r0(shares)
@@ -137,6 +157,14 @@ def test_no_endemic_state_above_the_threshold_is_told():
         assert not any(each.endemic for each in en.equilibria(CASES["growing population"].model))
     eliminated = model("dI/dt = b*(1 - I - R)*I - I, dR/dt = I", "I", b=2, I=0.1, R=0)
     assert not any(each.endemic for each in en.equilibria(eliminated))
+
+
+def test_the_threshold_of_a_growing_population():
+    growing = model(
+        "N = S + V + I, dS/dt = 0.03*N - b*S*I/N - 0.07*S, dV/dt = 0.06*S - 0.01*V,"
+        "dI/dt = b*S*I/N - 0.11*I", "I", b=0.5, S=9, V=0, I=1,
+    )  # fmt: skip
+    assert en.critical_value(growing, "b") == pytest.approx(0.33)
 
 
 def test_a_driver_may_be_negative_and_so_may_what_follows_it():

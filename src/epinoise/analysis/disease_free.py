@@ -22,6 +22,7 @@ from epinoise.model.errors import ModelError, ModelWarning
 from epinoise.model.model import Model
 from epinoise.model.structure import structure
 from epinoise.model.system import TIME, System, evaluate, reach, symbol
+from epinoise.model.terms import terms
 
 _UNSETTLED = "There is no disease-free state: without infection the model does not settle"
 
@@ -92,10 +93,13 @@ def rest(model: Model, system: System, start: dict) -> Rest:
     A population that grows or shrinks for ever will do, if the rates of the infected settle.
     """
     free = free_part(model, system)
-    parts = tuple(part for x in system.infected for part in system.equations[x])
+    # Term by term, so that rates which cancel still have a size.
+    parts = tuple(
+        term for x in system.infected for row in system.equations[x] for term in terms(row)
+    )
 
     def rates(state: State) -> np.ndarray:
-        return jacobian(parts, system.carriers, _with(system, start, state))
+        return evaluate(parts, _with(system, start, state) | dict.fromkeys(system.carriers, 1.0))
 
     state = rest_state(free, start)
     if state is not None:
@@ -108,7 +112,7 @@ def rest(model: Model, system: System, start: dict) -> Rest:
         raise Unsettled
     if far is not None:
         early, late = map(rates, far)
-        if (np.abs(late - early) <= 1e-7 * np.abs(late).max()).all():
+        if (np.abs(late - early) <= 1e-7 * np.abs(late).max(initial=0)).all():
             _require_positive(system, far[1])
             return Rest(_with(system, start, far[1]), drifts=True)
     if state is not None:

@@ -7,6 +7,7 @@ import sympy as sp
 
 from epinoise.model.model import Model
 from epinoise.model.system import TIME, System, at_state, evaluate
+from epinoise.model.terms import at_zero
 
 _SAMPLES = 48
 
@@ -17,8 +18,8 @@ def _branches(kink: sp.Expr) -> tuple[sp.Expr, ...]:
 
 def _is_at_zero(kink: sp.Expr, system: System) -> bool:
     """Does it hold the infected, and a branch that vanishes with them?"""
-    absent = dict.fromkeys(system.carriers, sp.S.Zero)
-    return kink.has(*absent) and any(branch.xreplace(absent) == 0 for branch in _branches(kink))
+    absent = system.carriers
+    return kink.has(*absent) and any(at_zero(branch, absent) == 0 for branch in _branches(kink))
 
 
 @lru_cache(maxsize=128)
@@ -60,11 +61,9 @@ def one_sided(system: System, model: Model) -> System:
 
 def undecided_kink(expression: sp.Expr, system: System) -> sp.Expr | None:
     """A kink that `one_sided` left, and that matters to first order."""
-    absent = dict.fromkeys(system.carriers, sp.S.Zero)
+    marker = sp.Dummy()
     for kink in expression.atoms(sp.Max, sp.Min, sp.Abs):
-        marker = sp.Dummy()
-        if _is_at_zero(kink, system) and expression.xreplace({kink: marker}).xreplace(absent).has(
-            marker
-        ):
+        marked = expression.xreplace({kink: marker})
+        if _is_at_zero(kink, system) and at_zero(marked, system.carriers).has(marker):
             return kink
     return None

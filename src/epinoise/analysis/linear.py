@@ -14,7 +14,7 @@ from epinoise.model.flows import flows, is_linear
 from epinoise.model.model import Model, require_model
 from epinoise.model.roles import closure
 from epinoise.model.system import TIME, System, at_state, evaluate, reach, symbol
-from epinoise.model.terms import expanded
+from epinoise.model.terms import at_zero, expanded
 
 _UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 
@@ -101,10 +101,10 @@ def _pinned(model: Model, names: Iterable[sp.Symbol]) -> frozenset:
 @lru_cache(maxsize=128)
 def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
     system = system.mapped(lambda expression: expression.xreplace(dict(pinned)))
-    absent = dict.fromkeys(system.carriers, sp.S.Zero)
+    absent = system.carriers
 
     def first_order(state: sp.Symbol, expression: sp.Expr, part: str) -> sp.Expr:
-        rest = expression.xreplace(absent)
+        rest = at_zero(expression, absent)
         if rest.has(*_UNDEFINED):
             if state in system.counters:
                 return sp.S.Zero
@@ -122,7 +122,7 @@ def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
                 or f"There is no disease-free state: the {part} of {state} is not zero when "
                 "nobody is infected."
             )
-        slopes = [each.xreplace(absent) for each in derivatives((expression,), system.carriers)]
+        slopes = [at_zero(each, absent) for each in derivatives((expression,), system.carriers)]
         if any(slope.has(*_UNDEFINED) for slope in slopes):
             raise ModelError(
                 f"The {part} of {state} vanishes more slowly than the infected do, like a square "

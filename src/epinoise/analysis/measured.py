@@ -125,7 +125,8 @@ def _relaxation(background: Background) -> tuple[float, float]:
     system = uninfected(background.averaged)
     if not system.states or not (background.varying or background.drifts):
         return math.inf, 0.0
-    roots = np.linalg.eigvals(DelayedMatrix.of(system, system.states, background.values).at(0))
+    moving = tuple(x for x in system.states if background.drifts or x in background.varying)
+    roots = np.linalg.eigvals(DelayedMatrix.of(system, moving, background.values).at(0))
     spread = noise_rates(system, background.values).max()
     drift = 0.0
     if background.drifts:
@@ -171,7 +172,8 @@ class _Experiment:
         self.season = background.period if background.system.depends_on_time else None
         self.relaxation, self.drift = _relaxation(background)
         self.notes: list[str] = []
-        self.dt = settings.dt or self._step(self.system)
+        self.own_dt = self._step(self.system)
+        self.dt = settings.dt or self.own_dt
         self.t_end, self.n_paths = self._horizon_and_paths()
         if self.relaxation * self.t_end < 50:
             self._settle()
@@ -201,7 +203,7 @@ class _Experiment:
         """Long against the mixing of the infected. More paths make up for a slow background."""
         mixing, chosen = _mixing(self.blocks), self.settings
         wanted = 200 / min(mixing, self.relaxation)
-        wanted = max(wanted if math.isfinite(wanted) else 0, _USUAL_STEPS * self.dt / 2)
+        wanted = max(wanted if math.isfinite(wanted) else 0, _USUAL_STEPS * self.own_dt / 2)
         usual = _USUAL_STEPS * (1 if self.is_random else 10) * self.dt
         t_end = chosen.t_end or min(wanted, max(100 / mixing, usual))
         t_end = max(t_end, min(30 / mixing, 10 * usual), 10 * _PARTS * self.dt)
@@ -312,7 +314,7 @@ def measured_rate(blocks: list[Block], settings: Settings) -> Estimate:
         )
         halves = fine.second_half[top] - fine.first_half[top]
         by_horizon = _Shift(halves.mean(), _stderr(halves))
-        tolerance = 1e-4 * abs(value) + 1e-6 * RATE_TIMES_STEP / experiment.dt
+        tolerance = 1e-4 * abs(value) + 1e-6 * RATE_TIMES_STEP / experiment.own_dt
         is_coarse, is_short = by_step.is_real(tolerance), by_horizon.is_real(tolerance)
         can_last = 2 * t_end * experiment.drift <= _MAX_LOG
         if not (is_coarse or (is_short and can_last)) or 2 * t_end / dt > limit:

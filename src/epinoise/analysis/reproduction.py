@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,6 @@ from epinoise.analysis.disease_free import (
 )
 from epinoise.analysis.linear import at, derivatives, linearised, relevant, require_autonomous, tidy
 from epinoise.model.errors import ModelError, ModelWarning
-from epinoise.model.flows import doubts
 from epinoise.model.model import Model
 from epinoise.model.structure import structure
 from epinoise.model.system import System, evaluate
@@ -141,18 +141,20 @@ def _second_thoughts(model: Model, system: System, split: _Split, value: float) 
             f"R0 = {value:.6g} is no threshold here: some of the new infections or transitions "
             f"are negative. Use invasion_rate, or choose others. {_HINT}"
         )
-    for doubt in () if model.new_infections else doubts(model.system):
-        other = ""
-        if doubt.change is not None:
-            gains = split.gains | {doubt.state: split.gains[doubt.state] + doubt.change}
-            try:
-                second = _radius(_split(model, system, split.rest, gains))
-            except ModelError:
-                continue
-            if math.isclose(second, value, rel_tol=1e-9):
-                continue
-            other = f"; read the other way, it is {second:.6g}"
-        yield f"R0 = {value:.6g} if {doubt.reason}{other}. Which are the new infections? {_HINT}"
+    readings = [] if model.new_infections else structure(model).doubts
+    for doubt in readings:
+        if doubt.change is None:
+            yield f"R0 = {value:.6g} if {doubt.reason}. Which are the new infections? {_HINT}"
+    gains, readings = dict(split.gains), [each for each in readings if each.change is not None]
+    for doubt in readings:
+        gains[doubt.state] += doubt.change
+    with suppress(ModelError):  # then the other reading is none
+        other = _radius(_split(model, system, split.rest, gains)) if readings else value
+        if not math.isclose(other, value, rel_tol=1e-9):
+            yield (
+                f"R0 = {value:.6g} if {' and '.join(each.reason for each in readings[:3])}; read "
+                f"the other way, it is {other:.6g}. Which are the new infections? {_HINT}"
+            )
 
 
 def r0(model: Model) -> float:

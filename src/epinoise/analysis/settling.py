@@ -106,7 +106,7 @@ def _limit(system: System, values: dict) -> np.ndarray | None:
     if not steps:
         return None
     times, path = np.array([s.time for s in steps]), np.array([s.state for s in steps])
-    peaks = np.abs(path).max(axis=0)
+    peaks = np.maximum(np.abs(path).max(axis=0), scales(system, _point(system, values)))
     point: np.ndarray | None = path[-1]
     if not has_ended:
         point = _focus(system, values, path[times > times[-1] / 2])

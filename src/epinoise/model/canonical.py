@@ -9,7 +9,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from epinoise.model.system import TIME, System
-from epinoise.model.terms import MAX_TERMS
+from epinoise.model.terms import MAX_TERMS, at_zero
 
 _MAX_DENOMINATOR = 40  # operations; a longer one is neither factored nor divided by
 
@@ -200,10 +200,10 @@ def vanishes_with(monomial: sp.Expr) -> frozenset[sp.Symbol]:
         return frozenset({base})
     if power.could_extract_minus_sign():
         return frozenset()
-    others = dict.fromkeys(_symbols(monomial), sp.Rational(37, 100))
-    return frozenset(
-        name
-        for name in others
-        if monomial.xreplace(others | {name: sp.S.Zero}) == 0
-        and monomial.xreplace(others | {name: sp.S(10**9)}) != 0
-    )
+
+    def vanishes(name: sp.Symbol) -> bool:
+        others = dict.fromkeys(_symbols(monomial) - {name}, sp.Rational(37, 100))
+        alone = monomial.xreplace(others)
+        return alone != 0 and at_zero(alone, [name]) == 0
+
+    return frozenset(filter(vanishes, _symbols(monomial)))

@@ -27,6 +27,7 @@ class Flow:
     monomial: sp.Expr
     is_certain: bool = True  # False if the gain merely fits into the loss
     from_pool: bool = False  # the source is a compartment that was eliminated
+    is_birth: bool = False  # of the infected, in the place of susceptibles
 
     @property
     def rate(self) -> sp.Expr:
@@ -71,7 +72,11 @@ def _parts(system: System) -> _Parts:
     pools, doubts = take_from_pools(system, equations)
     births, more_doubts = take_births(system, equations)
     settled = [Flow(None, x, *term, from_pool=True) for x, terms in pools.items() for term in terms]
-    settled += [Flow(*pair, *term) for pair, terms in births.items() for term in terms]
+    settled += [
+        Flow(source, target, term.constant, term.monomial, is_birth=True)
+        for (source, target), terms in births.items()
+        for term in terms
+    ]
     parts = []
     for state, terms in equations.items():
         constants = defaultdict(list)
@@ -143,7 +148,7 @@ def _matched(
     linear, tallies = is_linear(system, monomial), system.counters
     gains.sort(key=lambda gain: gain.state in tallies)
     pairs = []
-    for loss in losses:
+    for loss in (each for each in losses if each.state not in tallies):
         others = [gain for gain in gains if gain.state != loss.state]
         exact = _adding_up(loss, others) if others else []
         drains = bool(others) and can_drain(system, monomial, loss.state)
@@ -155,10 +160,11 @@ def _matched(
             if linear and not drains and not is_named and system.states_in(monomial):
                 continue
             is_counter, is_infected = gain.state in tallies, loss.state in system.infected
+            is_cure = is_infected and gain.state not in system.infected
             if linear:
-                rank = (not is_certain, is_counter, not drains, not is_named)
+                rank = (not is_certain, is_counter, not drains, not is_named, is_cure, -gain.size)
             else:
-                rank = (is_counter, not drains, is_infected, not is_certain)
+                rank = (is_counter, not drains, is_infected, not is_certain, is_cure, -gain.size)
             pairs.append((rank, loss, gain, is_certain))
     found = []
     for _, loss, gain, is_certain in sorted(pairs, key=lambda pair: pair[0]):

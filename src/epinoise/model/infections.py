@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from epinoise.model.canonical import Term
+from epinoise.model.canonical import Term, vanishes_with
 from epinoise.model.system import System
 
 Equations = dict[sp.Symbol, list[Term]]
@@ -35,42 +35,53 @@ def are_related(first: sp.Expr, second: sp.Expr) -> bool:
 def take_from_pools(system: System, equations: Equations) -> tuple[Equations, list[Doubt]]:
     """Remove and return the terms of β I (N - I - R), where S = N - I - R was eliminated.
 
-    The mark of such a pool is a gain m in the equation of X beside a loss m X that nobody gains.
+    The mark of such a pool is a loss m X in the equation of X that nobody gains, beside a gain
+    m N, where N is a constant or a state.
     """
     pools: Equations = defaultdict(list)
     doubts: list[Doubt] = []
     everywhere = {(state, term) for state, terms in equations.items() for term in terms}
-    gained = {
+    answered = {
         Term(-term.constant, term.monomial) for x, term in everywhere if x not in system.counters
     }
+    supplied = {
+        Term(-term.constant, term.monomial)
+        for x, term in everywhere
+        if x not in system.counters and x not in system.infected
+    }
+    others = [x for x in system.variables if x not in system.carriers]
     for state in system.infected:
-        by_monomial = defaultdict(list)
+        by_monomial, filling = defaultdict(list), defaultdict(list)
         for term in equations[state]:
             by_monomial[term.monomial].append(term)
-        selves = [x for x in system.carriers if system.undelayed(x) == state]
-        for monomial, terms in by_monomial.items():
-            filling = [term for x in selves for term in by_monomial.get(monomial * x, ())]
-            marks = [term for term in filling if term.is_loss and term not in gained]
+            for x in vanishes_with(term.monomial).intersection(system.carriers):
+                if system.undelayed(x) == state and (term.monomial / x).has(*system.carriers):
+                    filling[term.monomial / x].append(term)
+        for force, terms in filling.items():
+            marks = [term for term in terms if term.is_loss and term not in answered]
             marks = [mark for mark in marks if not _is_crowding(system, state, mark, everywhere)]
-            if not system.states_in(monomial).intersection(system.infected) or not marks:
+            if not marks:
                 continue
-            sizes = _pool_sizes(terms, marks)
-            if all(term.is_loss for term in sizes):
+            rates = {mark.constant for mark in marks}
+            rates |= {t.constant for t in terms if any(are_related(t.constant, r) for r in rates)}
+            fixed = _pool_sizes(by_monomial[force], marks)
+            varying = [
+                term
+                for x in others
+                for term in by_monomial.get(force * x, ())
+                if -term.constant in rates and term not in supplied
+            ]
+            if all(term.is_loss for term in fixed + varying):
                 continue
-            rates = {mark.constant for mark in marks} | {
-                term.constant
-                for term in filling
-                if any(are_related(term.constant, mark.constant) for mark in marks)
-            }
             members = [
                 term
                 for x in system.variables
-                for term in by_monomial.get(monomial * x, ())
+                for term in by_monomial.get(force * x, ())
                 if term.constant in rates
             ]
-            pools[state] += [term for term in sizes + members if term not in pools[state]]
-            if monomial == state:
-                doubts += _doubts(state, terms, filling, sizes, rates)
+            pools[state] += [t for t in fixed + varying + members if t not in pools[state]]
+            if force == state and not varying:
+                doubts += _doubts(state, by_monomial[force], terms, fixed, rates)
         equations[state] = [term for term in equations[state] if term not in pools[state]]
     return pools, doubts
 
@@ -127,7 +138,8 @@ def take_births(system: System, equations: Equations) -> tuple[dict, list[Doubt]
     uninfected compartment loses as much: births that are infected instead of susceptible."""
     births: dict[tuple[sp.Symbol, sp.Symbol], list[Term]] = defaultdict(list)
     doubts = []
-    for source in (x for x in system.states if x not in system.infected + system.signed):
+    excluded = {*system.infected, *system.signed, *system.counters}
+    for source in (x for x in system.states if x not in excluded):
         for carrier in system.carriers:
             losses = [term for term in equations[source] if term.monomial == carrier]
             for loss in losses:
@@ -144,6 +156,6 @@ def take_births(system: System, equations: Equations) -> tuple[dict, list[Doubt]
                 equations[source].remove(loss)
                 equations[target].remove(gain)
                 births[source, target].append(gain)
-                reason = f"{gain.value}, which {source} loses, is taken as new infections"
-                doubts.append(Doubt(target, -gain.value, reason))
+                reason = f"{gain.value}, which {source} loses, is taken as births, not infections"
+                doubts.append(Doubt(target, gain.value, reason))
     return births, doubts

@@ -1,6 +1,6 @@
 """What the states are, as far as the equations say without values: drivers and totals."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 
 import sympy as sp
@@ -8,7 +8,7 @@ import sympy as sp
 from epinoise.model.canonical import Term, canonical_terms, vanishes_with
 from epinoise.model.flows import Flow, flows, is_linear
 from epinoise.model.system import System
-from epinoise.model.terms import expanded
+from epinoise.model.terms import at_zero, expanded
 
 Group = tuple[sp.Symbol, ...]
 
@@ -26,10 +26,9 @@ def ends(transfers: Iterable[Flow]) -> list[tuple]:
     return [(flow.source, flow.target) for flow in transfers if flow.is_transfer]
 
 
-def _has_noise_at_zero(system: System, state: sp.Symbol, emptied: Iterable[sp.Symbol]) -> bool:
-    zeros = dict.fromkeys(emptied, sp.S.Zero)
-    at_zero = (system.undelayed(noise).xreplace(zeros) for noise in system.equations[state][1:])
-    return any(noise != 0 and not noise.has(sp.nan, sp.zoo) for noise in at_zero)
+def _has_noise_at_zero(system: System, state: sp.Symbol, emptied: Collection[sp.Symbol]) -> bool:
+    noises = (at_zero(system.undelayed(noise), emptied) for noise in system.equations[state][1:])
+    return any(noise != 0 and not noise.has(sp.nan, sp.zoo) for noise in noises)
 
 
 @lru_cache(maxsize=128)
@@ -70,7 +69,7 @@ def drivers(system: System) -> Group:
 
 def _can_be_pushed(system: System, state: sp.Symbol) -> bool:
     """May its drift at zero be negative, with positive parameters?"""
-    push = system.undelayed(system.equations[state][0]).xreplace({state: sp.S.Zero})
+    push = at_zero(system.undelayed(system.equations[state][0]), [state])
     positive = {name: sp.Dummy(positive=True) for name in system.parameters}
     return not push.xreplace(positive).is_nonnegative
 
@@ -142,7 +141,7 @@ def _loses(term: Term, gain: Term) -> bool:
 
 
 def _vanishes(system: System, monomial: sp.Expr, states: set[sp.Symbol]) -> bool:
-    return system.undelayed(monomial).xreplace(dict.fromkeys(states, sp.S.Zero)) == 0
+    return at_zero(system.undelayed(monomial), states) == 0
 
 
 def _first(states: set[sp.Symbol], system: System) -> set[sp.Symbol]:

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from epinoise.model.flows import Flow, flows, is_linear
-from epinoise.model.infections import are_related
+from epinoise.model.flows import Flow, doubts, flows, is_linear
+from epinoise.model.infections import Doubt, are_related
 from epinoise.model.model import Model
 from epinoise.model.system import System, reach
 
@@ -45,6 +45,7 @@ class Structure:
             for flow in self.flows
             if flow.target in infected
             and flow.source not in infected
+            and not flow.is_birth
             and (flow.source or flow.from_pool or not self._is_proportional(flow.monomial))
         ]
 
@@ -63,6 +64,27 @@ class Structure:
                 if flow.target in rates:
                     rates[flow.target].append(flow.rate)
         return {state: sp.Add(*listed) for state, listed in rates.items()}
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """Other readings of the new infections."""
+        found = list(doubts(self.system))
+        for state in self.system.infected:
+            gains = [flow for flow in self.flows if flow.target == state and flow.source is None]
+            growth = [
+                flow.rate
+                for flow in gains
+                if flow.from_pool and self.system.states_in(flow.monomial) == {state}
+            ]
+            shed = [flow for flow in gains if not flow.from_pool and flow.monomial != state]
+            breeders = {f.target for f in self.flows if f.source is None and f.monomial == f.target}
+            if growth and (
+                any(self._is_proportional(flow.monomial) for flow in shed)
+                or any(flow.source in breeders and flow.target == state for flow in self.infections)
+            ):
+                reason = f"the logistic growth of {state} is taken as new infections"
+                found.append(Doubt(state, -sp.Add(*growth), reason))
+        return found
 
     def _lessens(self, loss: Flow) -> bool:
         """Is it the -βMSI of an infection β(1 - M)SI that no compartment was seen to lose?"""

@@ -1,7 +1,7 @@
 """Sums, products and factors of an expression. Nothing here can blow up in size."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from itertools import product
 from math import prod
 
@@ -24,6 +24,14 @@ def terms(expression: sp.Expr, keep: Callable[[sp.Expr], bool] = lambda _: False
 
 def expanded(expression: sp.Expr) -> sp.Expr:
     return sp.Add(*terms(expression))
+
+
+def at_zero(expression: sp.Expr, names: Iterable[sp.Symbol]) -> sp.Expr:
+    """The expression where the names are 0; NaN if a min or max is undefined there."""
+    try:
+        return expression.xreplace(dict.fromkeys(names, sp.S.Zero))
+    except ValueError:
+        return sp.nan
 
 
 def by_monomial(expression: sp.Expr, variables: Collection[sp.Symbol]) -> dict[sp.Expr, sp.Expr]:
