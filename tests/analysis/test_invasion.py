@@ -25,6 +25,24 @@ def test_a_slow_background_starts_from_its_stationary_law():
     assert_near(rate, frozen)
 
 
+def test_the_error_covers_the_step_of_the_settling():
+    faint = model(
+        f"dS = (m - m*S - b*S*I)*dt + S/1e5*dB, {LATENT}",
+        "E I", m=LIFE, b=0.3, k=0.2, g=0.2, S=1, E=0, I=1
+    )  # fmt: skip
+    assert_near(en.invasion_rate(faint, n_paths=512), np.sqrt(0.06) - 0.2)
+
+
+def test_a_driver_with_two_wells_is_told():
+    wells = model(
+        f"b = 0.25 + x/10, dS/dt = 1 - S - b*S*I, {LATENT}, dx = (x - x^3)*dt + dB/4",
+        "E I", k=0.3, g=0.2, S=1, E=0, I=1, x=1,
+    )  # fmt: skip
+    with pytest.warns(en.ModelWarning) as caught:
+        en.invasion_rate(wells, n_paths=64)
+    assert "x may rest at -1 or at 1" in str(caught[0].message)
+
+
 def test_slow_hosts_that_rest_need_no_settling():
     wandering = model(
         f"b = 0.2*exp(x), dS/dt = m - m*S - b*S*I, {LATENT}, dx = -x/2*dt + 0.4*dB",

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from helpers import SCENARIOS, assert_near, model
+from scipy.linalg import expm
+from scipy.special import lambertw
 
 import epinoise as en
 
@@ -55,6 +57,14 @@ def test_a_given_step_that_moves_the_threshold_is_told_with_the_right_size():
     en.simulate(rare, 1, 0.001, 1)
 
 
+def test_a_delayed_gain_does_not_hide_the_loss():
+    cooke = model("dI/dt = 72*I(t - 0.02)*(1 - I) - 73*I", "I", I=1e-30)
+    exact = lambertw(1.44 * np.exp(1.46)).real / 0.02 - 73
+    assert en.growth_rate(en.simulate(cooke, 4, n_paths=1)).value == pytest.approx(exact, abs=0.01)
+    with pytest.warns(en.ModelWarning, match=r"moves the threshold.* \+4%"):
+        en.simulate(cooke, 4, 0.01, 1)
+
+
 def test_supplied_increments_keep_the_plain_default():
     noisy = model("dX = -30*X*dt + X*dB", X=1)
     assert en.simulate(noisy, 1, increments=np.zeros((1, 100, 1))).attrs["dt"] == 0.01
@@ -62,8 +72,6 @@ def test_supplied_increments_keep_the_plain_default():
 
 def test_a_variance_that_a_step_makes_negative():
     """The mean is held against the master equation of the jump process."""
-    from scipy.linalg import expm
-
     text = "dI = (I*(N - I)/N - 0.1*I)*dt + sqrt(I*(N - I)/N)*dB1 - sqrt(0.1*I)*dB2"
     counts = np.arange(51)
     jumps = np.diag((counts * (50 - counts) / 50)[:-1], 1) + np.diag(0.1 * counts[1:], -1)

@@ -13,6 +13,7 @@ from epinoise.analysis.background import Background
 from epinoise.analysis.delays import DelayedMatrix, delayed_losers
 from epinoise.analysis.exact import Block, leading_mode
 from epinoise.analysis.linear import uninfected
+from epinoise.analysis.settling import rest_state, subsystem
 from epinoise.analysis.statistics import Estimate
 from epinoise.engine import forcing
 from epinoise.engine.grid import TimeGrid
@@ -21,6 +22,7 @@ from epinoise.engine.runner import Job
 from epinoise.engine.simulate import default_threads
 from epinoise.engine.step import RATE_TIMES_STEP, STEPS_IN_A_PULSE
 from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.roles import has_noise_at_zero
 from epinoise.model.system import TIME, System, evaluate, symbol
 from epinoise.model.terms import terms
 
@@ -140,6 +142,21 @@ def _relaxation(background: Background) -> tuple[float, float]:
     return float(slowest), drift
 
 
+def _other_wells(background: Background) -> list[str]:
+    """A driver that has two resting places may change between them too rarely for a run."""
+    values, system = background.values, background.averaged
+    for state in (x for x in system.signed if x in background.varying and system.inputs[x] == {x}):
+        alone, reach = subsystem(system, frozenset({state})), 10 * abs(values[state]) + 10
+        ends = [rest_state(alone, values | {state: side * reach}) for side in (-1, 1)]
+        low, high = (end[state] if end else 0.0 for end in ends)
+        if all(ends) and 1e-6 * reach < high - low < reach:
+            return [
+                f"{state} may rest at {low:.3g} or at {high:.3g}. If noise rarely takes it from "
+                "one to the other, the invasion rate is that of the one near which it starts."
+            ]
+    return []
+
+
 def _mixing(blocks: list[Block]) -> float:
     """The slowest rate at which the make-up of the infected forgets its start."""
     speeds = [math.inf]
@@ -171,7 +188,8 @@ class _Experiment:
         )
         self.season = background.period if background.system.depends_on_time else None
         self.relaxation, self.drift = _relaxation(background)
-        self.notes: list[str] = []
+        self.notes = _other_wells(background) if self.is_random else []
+        self.bias = 0.0
         self.own_dt = self._step(self.system)
         self.dt = settings.dt or self.own_dt
         self.t_end, self.n_paths = self._horizon_and_paths()
@@ -222,20 +240,26 @@ class _Experiment:
         with warnings.catch_warnings(record=True, action="always") as caught:
             found = replace(job, has_own_starts=True).run(default_threads())
         assert caught is not None
+        # Square-root noise reaches zero by right.
+        unsigned = [x for x in uninfected(system).states if x not in system.signed]
+        is_pushed = any(has_noise_at_zero(system, x, [x]) for x in unsigned)
         self.notes += [
             "In the simulation behind the invasion rate, an uninfected compartment would go below "
             "zero, and was kept from it. To take its equation as written, list it in signed."
             for each in caught
-            if "zero" in str(each.message)
+            if ("zero" if is_pushed else "held at zero") in str(each.message)
         ]
         return found
 
     def _settle(self) -> None:
         """Start each path from where the uninfected alone get to, at a step of their own."""
         system = uninfected(self.background.system)
-        dt, wanted = 2 * self._step(system), 10 / self.relaxation
-        affordable = _MAX_SETTLING * dt / max(self.n_paths, _LANES) * 2 / max(len(system.states), 2)
-        span = min(wanted, affordable, _MAX_LOG / 2 / (self.drift or 1e-300))
+        own, wanted = self._step(system), 10 / self.relaxation
+        steps = _MAX_SETTLING / max(self.n_paths, _LANES) * 2 / max(len(system.states), 2)
+        dt = min(max(own / 5, 8 * wanted / steps), 2 * own)
+        span = min(wanted, steps * dt, _MAX_LOG / 2 / (self.drift or 1e-300))
+        # The scheme moves a steady state by (rate dt)²/12, and the run is too short to mend that.
+        self.bias = (self.relaxation * dt) ** 2 / 12 * RATE_TIMES_STEP / self.own_dt
         if span < wanted / 2:
             self.notes.append(
                 f"The uninfected need about t = {wanted:.3g} to settle, and were given {span:.3g}, "
@@ -337,4 +361,8 @@ def measured_rate(blocks: list[Block], settings: Settings) -> Estimate:
         )
     for note in dict.fromkeys(notes):
         warnings.warn(note, ModelWarning, stacklevel=4)
-    return Estimate(value, math.hypot(stderr, by_step.error, by_horizon.error), experiment.n_paths)
+    return Estimate(
+        value,
+        math.hypot(stderr, by_step.error, by_horizon.error, experiment.bias),
+        experiment.n_paths,
+    )

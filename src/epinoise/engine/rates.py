@@ -10,8 +10,10 @@ from epinoise.model.system import System, evaluate
 _NUDGE = 1e-6
 
 
-def slopes(system: System, expressions: Iterable[sp.Expr], values: dict) -> np.ndarray:
-    """d expression / d state, as (point, expression, state). The past moves with the present.
+def slopes(
+    system: System, expressions: Iterable[sp.Expr], values: dict, with_past: bool = True
+) -> np.ndarray:
+    """d expression / d state, as (point, expression, state); `with_past`, delayed values move too.
 
     `values` are numbers, or arrays over the points. The nudge is upward, where the states live.
     """
@@ -23,7 +25,7 @@ def slopes(system: System, expressions: Iterable[sp.Expr], values: dict) -> np.n
     nudges = _NUDGE * np.where(states == 0, 1e-6, np.abs(states))
     moved = states[:, None] + np.eye(size, size + 1)[..., None] * nudges[:, None]
     columns |= dict(zip(system.states, moved, strict=True))
-    columns |= {delay.symbol: columns[delay.state] for delay in system.delays}
+    columns |= {delay.symbol: columns[delay.state] for delay in system.delays if with_past}
     heights = evaluate(expressions, columns)
     with np.errstate(all="ignore"):
         found = (heights[:, :size] - heights[:, size:]) / nudges
@@ -47,9 +49,15 @@ def noise_rates(system: System, values: dict) -> np.ndarray:
 
 def fastest_rates(system: System, values: dict) -> np.ndarray:
     """At each point, the largest rate of loss, growth, oscillation or noise."""
-    matrices = slopes(system, system.drift, values)
+    rates = [noise_rates(system, values)]
+    # A delayed gain must not hide a present loss.
+    for with_past in (True, False) if system.delays else (True,):
+        rates += _own_rates(system, slopes(system, system.drift, values, with_past), values)
+    return np.abs(np.hstack(rates)).max(axis=1)
+
+
+def _own_rates(system: System, matrices: np.ndarray, values: dict) -> list[np.ndarray]:
     for index, state in enumerate(system.states):
         if state not in system.signed:  # an empty compartment has no rate, though I^0.5 has a slope
             matrices[np.broadcast_to(values[state] == 0, len(matrices)), :, index] = 0
-    rates = [np.diagonal(matrices, axis1=1, axis2=2), np.linalg.eigvals(matrices)]
-    return np.abs(np.hstack([*rates, noise_rates(system, values)])).max(axis=1)
+    return [np.diagonal(matrices, axis1=1, axis2=2), np.linalg.eigvals(matrices)]

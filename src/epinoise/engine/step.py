@@ -3,6 +3,7 @@
 import math
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -125,18 +126,21 @@ def _threshold_shift(model: Model, grid: TimeGrid) -> float:
     # Where nobody is susceptible at the start, there would be no infection to compare.
     values |= {x: values[x] or 1e-3 * max(model.initial.values()) for x in system.variables}
     values[TIME] = np.linspace(0, grid.t_end, 7 if system.depends_on_time else 1)
-    rows = [system.states.index(state) for state in system.infected]
-    infected = system.restricted(system.infected)
-    changes = slopes(infected, [system.drift[row] for row in rows], values)
-    own = np.diagonal(changes, axis1=1, axis2=2)
+    infected, size = system.restricted(system.infected), len(system.infected)
+    infected = replace(
+        infected, delays=tuple(d for d in infected.delays if d.state in system.infected)
+    )
+    changes = slopes(infected, infected.drift, values)
+    own = np.diagonal(slopes(infected, infected.drift, values, with_past=False), axis1=1, axis2=2)
+    gains = changes - own[:, :, None] * np.eye(size)
     slowing = own - np.tanh(own * grid.dt / 2) * 2 / grid.dt
-    if not (np.abs(slowing) > _VISIBLE_SHIFT / len(rows) * np.abs(own)).any():
+    if not (np.abs(slowing) > _VISIBLE_SHIFT / size * np.abs(own)).any():
         return 0.0
-    new = slopes(infected, structure(model).new_infections.values(), values)
-    if not new.any():  # infection is linear: count all that one class gains from another
-        new = changes * (1 - np.eye(len(rows)))
-    is_fed = (changes * (1 - np.eye(len(rows)))).any(axis=2)
-    stepped = changes - (slowing * is_fed)[:, :, None] * np.eye(len(rows))
+    new = slopes(infected, map(structure(model).new_infections.get, infected.states), values)
+    if not new.any():  # infection is linear: count all that comes from another class or the past
+        new = gains
+    is_fed = (np.abs(gains) > 1e-6 * np.abs(own[:, :, None])).any(axis=2)
+    stepped = changes - (slowing * is_fed)[:, :, None] * np.eye(size)
     exact, felt = (
         np.abs(np.linalg.eigvals(new @ np.linalg.pinv(new - each))).max(axis=1)
         for each in (changes, stepped)

@@ -26,7 +26,7 @@ def ends(transfers: Iterable[Flow]) -> list[tuple]:
     return [(flow.source, flow.target) for flow in transfers if flow.is_transfer]
 
 
-def _has_noise_at_zero(system: System, state: sp.Symbol, emptied: Collection[sp.Symbol]) -> bool:
+def has_noise_at_zero(system: System, state: sp.Symbol, emptied: Collection[sp.Symbol]) -> bool:
     noises = (at_zero(system.undelayed(noise), emptied) for noise in system.equations[state][1:])
     return any(noise != 0 and not noise.has(sp.nan, sp.zoo) for noise in noises)
 
@@ -38,7 +38,7 @@ def drivers(system: System) -> Group:
     They may be negative, and so may a state that follows them and nothing else.
     """
     listed = system.infected + system.signed
-    noisy = [x for x in system.states if x not in listed and _has_noise_at_zero(system, x, [x])]
+    noisy = [x for x in system.states if x not in listed and has_noise_at_zero(system, x, [x])]
     if not noisy and not system.signed:
         return ()
     transfers = [
@@ -54,7 +54,7 @@ def drivers(system: System) -> Group:
         group for group in connected(system.states, ends(transfers)) if hosts.isdisjoint(group)
     ]
     found = {
-        x for group in apart for x in group if x in noisy and _has_noise_at_zero(system, x, group)
+        x for group in apart for x in group if x in noisy and has_noise_at_zero(system, x, group)
     }
     candidates = [x for group in apart for x in group if x not in listed]
     for _ in candidates:
