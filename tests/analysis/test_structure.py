@@ -36,6 +36,14 @@ OPEN = "dS/dt = 1 - 0.1*S*I - 0.1*S, dI/dt = 0.1*S*I - 0.4*I"
          "dE/dt = 0.02*S*I - 0.5*E - 0.005*N*E", "E I", {"S": 60, "E": 0, "I": 1}, 1.25),
         ("dS/dt = 1 - 0.1*S*B/(1 + B) - 0.1*S, dI/dt = 0.1*S*(1 - 1/(1 + B)) - 0.4*I,"
          "dB/dt = I - B", "I B", {"S": 1, "I": 1, "B": 0}, 2.5),
+        # Relapse is no infection, and a leaky vaccine takes from the pool in part.
+        ("dI/dt = 0.3*I*(1 - I - R) - 0.52*I + 0.05*R, dR/dt = 0.5*I - 0.07*R",
+         "I R", {"I": 0.1, "R": 0}, 0.021 / 0.0114),
+        ("dI/dt = 0.9*(1 - I - 0.8*V)*I - 0.21*I, dV/dt = 0.05*(1 - I - 2*V) - 0.18*V*I",
+         "I", {"I": 0.1, "V": 0}, 0.54 / 0.21),
+        ("dx/dt = 0.2*(x + y)*(1 - x) - 0.1*x, dy/dt = 0.2*(x + y)*(1 - y) - 0.4*y",
+         "x y", {"x": 0.1, "y": 0}, 2.5),
+        (OPEN + " - min(0.6, 2/I)*I", "I", {"S": 1, "I": 5}, 1),
         # The pool is a state.
         ("dI/dt = 0.6*(N - I)*I/N - 0.15*I, dN/dt = 10 - 0.01*N - 0.05*I",
          "I", {"I": 1, "N": 9}, 4),

@@ -17,9 +17,9 @@ def _branches(kink: sp.Expr) -> tuple[sp.Expr, ...]:
 
 
 def _is_at_zero(kink: sp.Expr, system: System) -> bool:
-    """Does it hold the infected, and a branch that vanishes with them?"""
-    absent = system.carriers
-    return kink.has(*absent) and any(at_zero(branch, absent) == 0 for branch in _branches(kink))
+    """Does it hold the infected, and a branch that vanishes with them or has no value there?"""
+    limits = (at_zero(branch, system.carriers) for branch in _branches(kink))
+    return kink.has(*system.carriers) and any(x == 0 or x.has(sp.zoo, sp.nan) for x in limits)
 
 
 @lru_cache(maxsize=128)

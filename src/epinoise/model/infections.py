@@ -57,7 +57,8 @@ def take_from_pools(system: System, equations: Equations) -> tuple[Equations, li
             for x in vanishes_with(term.monomial).intersection(system.carriers):
                 if system.undelayed(x) == state and (term.monomial / x).has(*system.carriers):
                     filling[term.monomial / x].append(term)
-        for force, terms in filling.items():
+        own_size = None  # of the pool that the state itself infects, which is read first
+        for force, terms in sorted(filling.items(), key=lambda each: each[0] != state):
             marks = [term for term in terms if term.is_loss and term not in answered]
             marks = [mark for mark in marks if not _is_crowding(system, state, mark, everywhere)]
             if not marks:
@@ -71,6 +72,14 @@ def take_from_pools(system: System, equations: Equations) -> tuple[Equations, li
                 for term in by_monomial.get(force * x, ())
                 if -term.constant in rates and term not in supplied
             ]
+            size = sp.cancel(-sum(term.constant for term in fixed) / sum(rates))
+            is_plain = not any(map(names_in, rates))
+            # In plain numbers, the loss I R may mark a pool that R infects, or one that holds R.
+            is_member = is_plain and any(each.constant in rates for each in filling.get(state, ()))
+            if force == state:
+                own_size = size
+            elif is_member and size != own_size and not varying:
+                continue
             if all(term.is_loss for term in fixed + varying):
                 continue
             members = [
@@ -78,12 +87,25 @@ def take_from_pools(system: System, equations: Equations) -> tuple[Equations, li
                 for x in system.variables
                 for term in by_monomial.get(force * x, ())
                 if term.constant in rates
+                or (
+                    is_plain
+                    and x in others
+                    and not force.has(x)
+                    and _is_partly_immune(term, rates, equations[system.undelayed(x)])
+                )
             ]
             pools[state] += [t for t in fixed + varying + members if t not in pools[state]]
             if force == state and not varying:
-                doubts += _doubts(state, by_monomial[force], terms, fixed, rates)
+                doubts += _doubts(state, by_monomial[force], terms, size, rates)
         equations[state] = [term for term in equations[state] if term not in pools[state]]
     return pools, doubts
+
+
+def _is_partly_immune(term: Term, rates: set, own_terms: list[Term]) -> bool:
+    """Is it the -0.8 V of a pool 1 - I - 0.8 V? A predator would gain by the contact."""
+    share = term.constant / sum(rates)
+    gains = any(each.monomial == term.monomial and not each.is_loss for each in own_terms)
+    return bool(share.is_Number and 0 < share < 1) and not gains
 
 
 def _is_crowding(system: System, state: sp.Symbol, mark: Term, everywhere: set) -> bool:
@@ -114,10 +136,9 @@ def _pool_sizes(terms: list[Term], marks: list[Term]) -> list[Term]:
 
 
 def _doubts(
-    state: sp.Symbol, terms: list[Term], filling: list[Term], sizes: list[Term], rates: set
+    state: sp.Symbol, terms: list[Term], filling: list[Term], size: sp.Expr, rates: set
 ) -> list[Doubt]:
     """Where X infects its own pool, the rate of infection and the losses share the term in X."""
-    size = sp.cancel(-sum(term.constant for term in sizes) / sum(rates))
     if size.is_Number and not size.is_Integer:
         reason = f"the susceptibles are taken to be {float(size):.6g} - {state}"
         return [Doubt(state, None, reason)]

@@ -9,7 +9,7 @@ import sympy as sp
 from epinoise.model.flows import Flow, doubts, flows, is_linear
 from epinoise.model.infections import Doubt, are_related
 from epinoise.model.model import Model
-from epinoise.model.system import System, reach
+from epinoise.model.system import System, at_state, evaluate, reach
 
 Pair = tuple[sp.Symbol | None, sp.Symbol | None]
 
@@ -71,11 +71,8 @@ class Structure:
         found = list(doubts(self.system))
         for state in self.system.infected:
             gains = [flow for flow in self.flows if flow.target == state and flow.source is None]
-            growth = [
-                flow.rate
-                for flow in gains
-                if flow.from_pool and self.system.states_in(flow.monomial) == {state}
-            ]
+            pool = [flow for flow in gains if flow.from_pool and flow.monomial.has(state)]
+            growth = [flow.rate for flow in pool if any(each.monomial == state for each in pool)]
             shed = [flow for flow in gains if not flow.from_pool and flow.monomial != state]
             breeders = {f.target for f in self.flows if f.source is None and f.monomial == f.target}
             if growth and (
@@ -155,11 +152,15 @@ class Structure:
         )
         return not (passes_on or is_counted or any(flow.is_certain for flow in gains))
 
-    def burns_out(self, active: list[Flow]) -> bool:
-        """Do the infected draw on a stock that they drain and nothing refills, as in a closed SIR?
+    def active(self, model: Model) -> list[Flow]:
+        """The flows whose rate is not zero at the model's values."""
+        sizes = evaluate(
+            [flow.constant for flow in self.flows], at_state(self.system, model.values)
+        )
+        return [flow for flow, size in zip(self.flows, sizes, strict=True) if size]
 
-        `active` are the flows whose rate is not zero.
-        """
+    def burns_out(self, active: list[Flow]) -> bool:
+        """Do the infected drain a stock that nothing refills, as in a closed SIR?"""
         for state in self.system.infected:
             entries = self.origins(state)
             if any(flow.from_pool for _, flow in entries):
