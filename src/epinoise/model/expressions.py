@@ -30,6 +30,7 @@ class Value:
     latex: str
     start: Token
     inner: str | None = None  # the LaTeX without its outer brackets
+    after_sign: str | None = None  # likewise, of what follows a sign
 
     @property
     def bare(self) -> str:
@@ -89,6 +90,7 @@ class Reader:
         self.tokens, self.resolve = tokens, resolve
         self.position = self.depth = 0
         self.joins: list[Join] = []
+        self.brackets: list[Value] = []
 
     def peek(self, ahead: int = 0) -> str:
         index = self.position + ahead
@@ -184,7 +186,11 @@ class Reader:
         carrier = first if PLAIN not in first.parts else None
         factors = [] if carrier else [first.plain()]
         sign = first.start.text if first.start.text in ("+", "-") else ""
-        latex, inner, divided = first.latex.removeprefix(sign), first.inner, False
+        latex, inner, divided = (
+            first.latex.removeprefix(sign),
+            first.after_sign or first.inner,
+            False,
+        )
         while self.peek() and self.peek() not in ("+", "-", "=", ",", ";", *BRACKETS.values()):
             middle = self.position
             operator = self.take().text if self.peek() in ("*", "/") else ""
@@ -240,7 +246,7 @@ class Reader:
             value = self._signed()
             sign = -1 if token.text == "-" else 1
             parts = {key: sign * part for key, part in value.parts.items()}
-            value = Value(parts, token.text + value.latex, token)
+            value = Value(parts, token.text + value.latex, token, after_sign=value.inner)
         else:
             value = self._power(self._atom(token))
         self.depth -= 1
@@ -273,6 +279,7 @@ class Reader:
         value, *others = self.arguments()
         if others:
             raise others[0].start.error("A comma stands before this. Write decimals with a point.")
+        self.brackets.append(value)
         return Value(value.parts, rf"\left({value.bare}\right)", token, value.bare)
 
 

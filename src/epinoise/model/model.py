@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from epinoise.model.claims import Claim, claim_table, range_table, read_claim
 from epinoise.model.errors import ModelError, ModelWarning, unknown
 from epinoise.model.expressions import number
+from epinoise.model.notation import Notation, read_notation
 from epinoise.model.parser import Equations, parse
 from epinoise.model.roles import drivers
 from epinoise.model.system import System, evaluate, symbol
@@ -20,7 +22,14 @@ from epinoise.model.typeset import markdown_text
 
 FORMAT = 1
 _MAX_DOUBTS = 10
-_OPTIONAL = ("infected", "signed", "parameters", "initial")  # None stands for empty
+_OPTIONAL = (
+    "infected",
+    "signed",
+    "parameters",
+    "initial",
+    "ranges",
+    "claims",
+)  # None stands for empty
 
 
 def _table(given: object, what: str, convert: Callable[[Any, str], Any]) -> dict[str, Any]:
@@ -72,7 +81,12 @@ class Model:
     disease_free: Mapping[str, Any] = field(default_factory=dict)
     citation: str = ""
     printed: Mapping[str, Any] = field(default_factory=dict)
+    notation: str = ""
+    ranges: Mapping[str, Any] = field(default_factory=dict)
+    claims: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     system: System = field(init=False)
+    _names: Notation = field(init=False)
+    _claims: Mapping[str, Claim] = field(init=False)
     _parsed: Equations = field(init=False)
 
     def __post_init__(self) -> None:
@@ -83,7 +97,7 @@ class Model:
                 if getattr(self, key) is None
             }
         )
-        for key in ("equations", "name", "citation"):
+        for key in ("equations", "name", "citation", "notation"):
             if not isinstance(getattr(self, key), str):
                 raise ModelError(f"{key} must be text, in quotes.")
         scenarios = _text_table(self.scenarios, "scenarios")
@@ -95,6 +109,8 @@ class Model:
             new_infections=_table(self.new_infections, "new_infections", lambda v, _: str(v)),
             disease_free=_table(self.disease_free, "disease_free", lambda v, _: str(v)),
             printed={key: str(v) for key, v in _text_table(self.printed, "printed").items()},
+            ranges=range_table(self.ranges, "ranges"),
+            claims=claim_table(self.claims),
             scenarios={
                 key: MappingProxyType(_table(values, f"scenario {key}", number))
                 for key, values in scenarios.items()
@@ -105,22 +121,46 @@ class Model:
         parsed = parse(self.equations, tuple(self.parameters), tuple(self.initial))
         infected, signed = (tuple(map(symbol, names)) for names in (self.infected, self.signed))
         self._set(_parsed=parsed, system=replace(parsed.system, infected=infected, signed=signed))
+        self._read_claims()
         self._check_tables()
         self._set(system=replace(self.system, signed=signed + drivers(self.system)))
         self._check_values()
         for values in self.scenarios.values():
             self.with_values(values)
         tables = [*self.new_infections.values(), *self.disease_free.values()]
-        for message in parsed.doubts(self.parameters, tables)[:_MAX_DOUBTS]:
+        for message in self._names.doubts(self.parameters, tables)[:_MAX_DOUBTS]:
             warnings.warn(message, ModelWarning, stacklevel=3)
-        if parsed.unused:
-            message = f"No equation uses the parameter {', '.join(parsed.unused)}."
+        if unused := [name for name in parsed.unused if name not in self._names.spelled]:
+            message = f"No equation uses the parameter {', '.join(unused)}."
             warnings.warn(message, ModelWarning, stacklevel=3)
 
     def _set(self, **fields: Any) -> None:
         for key, value in fields.items():
             frozen = MappingProxyType(value) if isinstance(value, dict) else value
             object.__setattr__(self, key, frozen)
+
+    def _read_claims(self) -> None:
+        """A name that has a range and no value is a constant of the claims, such as an order p."""
+        ranges = [self.ranges, *(claim.get("ranges", {}) for claim in self.claims.values())]
+        constants = {name: None for table in ranges for name in table if name not in self.values}
+        names = read_notation(self._parsed, self.notation, constants)
+        claims = {id: read_claim(id, table, names) for id, table in self.claims.items()}
+        self._set(_names=names, _claims=claims)
+        for name in constants:
+            if name not in names.spelled or name in self._parsed._heads:
+                raise ModelError(unknown("parameter in ranges:", name, self.values))
+        for table in ranges:
+            for name in set(table).intersection(self.initial).difference(self.signed):
+                if table[name][0] < 0 and symbol(name) not in drivers(self.system):
+                    raise ModelError(
+                        f"The range of {name} goes below 0. Raise it, or list {name} in signed."
+                    )
+        for id, table in self.claims.items():
+            for place in (table.get("at", {}), *table.get("examples", {}).values()):
+                if isinstance(place, str):
+                    _check_known([place], self.scenarios, f"scenario in claim {id}:")
+                else:
+                    _check_known(place, [*self.values, *constants], f"name in claim {id}:")
 
     def _check_tables(self) -> None:
         for key in ("initial", "infected", "signed", "disease_free"):
@@ -168,14 +208,24 @@ class Model:
         changed._check_values()
         return changed
 
+    def _with_infected(self, names: Iterable[str]) -> "Model":
+        changed, listed = copy(self), tuple(names)
+        changed._set(
+            infected=listed, system=replace(self.system, infected=tuple(map(symbol, listed)))
+        )
+        return changed
+
     def scenario(self, name: str) -> "Model":
         """A copy with the values of a named scenario."""
         _check_known([name], self.scenarios, "scenario")
         return self.with_values(self.scenarios[name])
 
     def expression(self, text: str) -> sp.Expr:
-        """Text in the model's language and names, as a SymPy expression."""
-        return self._parsed.expression(text)
+        """Text in the model's language, names and notation, as a SymPy expression."""
+        return self._names.expression(text)
+
+    def _latex(self, formula: str | sp.Basic) -> str:
+        return self._names.latex_of(formula)
 
     def evaluate(self, expression: str | sp.Expr, values: Any = None) -> Any:
         """An expression at the model's values, or at those of `values`, which may be columns."""
@@ -206,7 +256,12 @@ class Model:
 
     def _identity(self) -> tuple:
         tables = (self.values, self.new_infections, self.disease_free)
-        return (self.system, *(frozenset(table.items()) for table in tables))
+        said = (
+            repr([self.to_dict().get(key) for key in ("notation", "ranges", "claims")])
+            if self.claims
+            else ""
+        )
+        return (self.system, said, *(frozenset(table.items()) for table in tables))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity() == other._identity()

@@ -195,8 +195,12 @@ class Equations:
             return found
         if factors := self._as_product(token.raw):
             raise token.error(f"{token.raw!r} reads as one unknown name. Write {factors}.")
-        message = unknown("name", name, self._known)
+        message = unknown("name", name, self._offered())
         raise token.error(f"{message} If it is a parameter, it is missing a value.")
+
+    def _offered(self) -> list[str]:
+        """What a misspelt name may have been."""
+        return list(self._known)
 
     def _variable(self, reader: Reader, token: Token, name: str, may_be_called: bool) -> Value:
         is_state = name in self._compartments

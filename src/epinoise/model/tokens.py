@@ -20,7 +20,8 @@ _TOKEN = re.compile(
     rf"|(?P<superscript>[{_SUPERSCRIPTS}]+)"
     r"|(?P<operator>\*\*|[-+*/^=,;()\[\]{}−–‐·⋅∙×∗÷∕]|\.(?=\s*(?:#|$)))"
 )
-_SPELLINGS = {"**": "^", "√": "sqrt", ".": ";"}
+_COMPARISON = re.compile(r"(?P<operator><=|>=|==|[<>≤≥⩽⩾])")
+_SPELLINGS = {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "**": "^", "√": "sqrt", ".": ";"}
 _SPELLINGS |= dict.fromkeys("−–‐", "-") | dict.fromkeys("·⋅∙×∗", "*") | dict.fromkeys("÷∕", "/")
 
 
@@ -63,10 +64,10 @@ def _spell_greek(letter: str) -> str:
     return word.capitalize() if greek[1] == "CAPITAL" else word
 
 
-def tokenize(line: str, number: int = 1) -> Iterator[Token]:
+def tokenize(line: str, number: int = 1, comparisons: bool = False) -> Iterator[Token]:
     column = 0
     while column < len(line):
-        match = _TOKEN.match(line, column)
+        match = (comparisons and _COMPARISON.match(line, column)) or _TOKEN.match(line, column)
         if not match:
             hint = " Write beta or β, and a/b, in place of LaTeX." if line[column] == "\\" else ""
             raise Token("", "", line[column], line, number, column).error(

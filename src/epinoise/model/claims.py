@@ -1,0 +1,139 @@
+"""The `ranges` and `claims` tables of a model."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import sympy as sp
+
+from epinoise.model.errors import ModelError, unknown
+from epinoise.model.expressions import number
+from epinoise.model.notation import GROWTH, Notation
+from epinoise.model.statements import WORDS, Junction, Statement, StatementReader, tokens_of
+from epinoise.model.system import TIME
+from epinoise.model.tokens import plain_name
+
+KINDS = ("theorem", "proof", "example", "typo", "ours")
+_TEXTS = ("source", "kind", "statement", "when", "then")
+_KEYS = (*_TEXTS, "ranges", "examples", "at")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """If `when`, then `then`. `names` are the abbreviations that the two use."""
+
+    id: str
+    source: str
+    kind: str
+    statement: str
+    when: Statement
+    then: Statement
+    when_latex: str
+    then_latex: str
+    names: frozenset[str]
+
+
+def _require_table(given: object, what: str) -> Mapping:
+    if not isinstance(given, Mapping):
+        raise ModelError(f"{what} must be a table, not {str(given)[:60]!r}.")
+    return given
+
+
+def range_table(given: object, what: str) -> Mapping[str, tuple[float, ...]]:
+    table = {}
+    for key, ends in _require_table(given, what).items():
+        listed = list(ends) if isinstance(ends, Iterable) and not isinstance(ends, str) else []
+        if len(listed) != 2 or isinstance(ends, Mapping):
+            raise ModelError(f"{key} in {what} must be [low, high], not {str(ends)[:60]!r}.")
+        low, high = (number(end, f"{key} in {what}") for end in listed)
+        if low > high:
+            raise ModelError(f"{key} in {what} is [{low:g}, {high:g}]. Put the lower end first.")
+        if plain_name(key) in table:
+            raise ModelError(f"{key} is given twice in {what}. Keep one.")
+        table[plain_name(key)] = (low, high)
+    return MappingProxyType(table)
+
+
+def claim_table(given: object) -> dict[str, Mapping[str, Any]]:
+    """The claims as plain, checked data."""
+    claims: dict[str, Mapping[str, Any]] = {}
+    for id, entry in _require_table(given, "claims").items():
+        table = dict(_require_table(entry, f"Claim {id}"))
+        for key, value in table.items():
+            if isinstance(value, Mapping) and "then" in value and key != "examples":
+                raise ModelError(f'An id with a dot needs quotes: [claims."{id}.{key}"].')
+            if key not in _KEYS:
+                raise ModelError(f"In claim {id}: {unknown('key', key, _KEYS)}")
+            if key in _TEXTS and not isinstance(value, str):
+                raise ModelError(f"{key} in claim {id} must be text, in quotes.")
+        if table.get("kind", KINDS[0]) not in KINDS:
+            raise ModelError(f"In claim {id}: {unknown('kind', table['kind'], KINDS)}")
+        if not tokens_of_key(table, "then", id):
+            raise ModelError(f'Claim {id} has no conclusion. Add one like then = "extinction".')
+        if "ranges" in table:
+            table["ranges"] = range_table(table["ranges"], f"the ranges of claim {id}")
+        if "at" in table:
+            table["at"] = _example(table["at"], id)
+        if "examples" in table:
+            examples = _require_table(table["examples"], f"examples in claim {id}")
+            table["examples"] = MappingProxyType(
+                {str(key): _example(place, key) for key, place in examples.items()}
+            )
+        claims[str(id)] = MappingProxyType(table)
+    ids = [*claims, *(key for claim in claims.values() for key in claim.get("examples", ()))]
+    if twice := [id for id in ids if ids.count(id) > 1]:
+        raise ModelError(f"The id {twice[0]} is used twice in claims. Rename one.")
+    return claims
+
+
+def _example(place: object, id: str) -> str | Mapping[str, float]:
+    """The name of a scenario, or values."""
+    if isinstance(place, str):
+        return place
+    values = _require_table(place, f"Example {id}").items()
+    return MappingProxyType({plain_name(k): number(v, f"{k} in example {id}") for k, v in values})
+
+
+def tokens_of_key(table: Mapping[str, Any], key: str, id: str) -> list:
+    try:
+        return tokens_of(table.get(key, ""))
+    except ModelError as error:
+        raise ModelError(f"In {key} of claim {id}: {error}") from None
+
+
+def read_claim(id: str, table: Mapping[str, Any], notation: Notation) -> Claim:
+    def in_hypothesis(name: sp.Symbol) -> str | None:
+        if name == GROWTH or name in notation.means or name in notation.growths:
+            return "A hypothesis is about the values of the model. This belongs in then."
+        return "Time cannot stand here: a claim is about the long run." if name == TIME else None
+
+    def in_conclusion(name: sp.Symbol) -> str | None:
+        if name == TIME or name in notation._delays or name in notation.system.states:
+            return f"{name} changes with time. Compare its long-run average, mean(...)."
+        return None
+
+    def read(key: str, reader: StatementReader) -> tuple[Statement, str]:
+        if not (tokens := tokens_of_key(table, key, id)):
+            return Junction("and", ()), ""
+        try:
+            return reader.read(tokens)
+        except ModelError as error:
+            raise ModelError(f"In {key} of claim {id}: {error}") from None
+
+    when, when_latex = read("when", StatementReader(notation, (), in_hypothesis))
+    then, then_latex = read("then", StatementReader(notation, WORDS, in_conclusion))
+    plain = {key: " ".join(table.get(key, "").split()) for key in ("when", "then")}
+    wording = "If {when}, then {then}." if when_latex else "Always {then}."
+    used = tokens_of_key(table, "when", id) + tokens_of_key(table, "then", id)
+    return Claim(
+        id=id,
+        source=table.get("source", id),
+        kind=table.get("kind", KINDS[0]),
+        statement=table.get("statement") or wording.format(**plain),
+        when=when,
+        then=then,
+        when_latex=when_latex,
+        then_latex=then_latex,
+        names=frozenset(notation.names_used(used)),
+    )

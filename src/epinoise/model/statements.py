@@ -1,0 +1,121 @@
+"""Hypotheses and conclusions: comparisons joined by `and` and `or`. They are parsed, never run."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epinoise.model.errors import ModelError
+from epinoise.model.expressions import MAX_NESTING
+from epinoise.model.notation import Notation
+from epinoise.model.tokens import BRACKETS, MAX_CHARACTERS, Token, tokenize
+
+RELATIONS = {"<": r"\lt", "<=": r"\le", ">": r"\gt", ">=": r"\ge", "==": "="}
+WORDS = ("extinction", "persistence", "positivity")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    left: sp.Expr
+    relation: str
+    right: sp.Expr
+
+
+@dataclass(frozen=True)
+class Junction:
+    word: str  # "and" or "or"; an "and" of nothing is true
+    parts: tuple["Statement", ...]
+
+
+Statement = Comparison | Junction | str  # a str is one of `WORDS`
+Refusal = Callable[[sp.Symbol], str | None]
+
+
+def leaves(statement: Statement) -> Iterator[Comparison | str]:
+    if isinstance(statement, Junction):
+        for part in statement.parts:
+            yield from leaves(part)
+    else:
+        yield statement
+
+
+def conjuncts(statement: Statement) -> list[Statement]:
+    """The parts that must all hold."""
+    if isinstance(statement, Junction) and statement.word == "and":
+        return [each for part in statement.parts for each in conjuncts(part)]
+    return [statement]
+
+
+def symbols_in(statement: Statement) -> set[sp.Symbol]:
+    sides = [(each.left, each.right) for each in leaves(statement) if not isinstance(each, str)]
+    return {name for pair in sides for side in pair for name in side.free_symbols}
+
+
+def tokens_of(text: str) -> list[Token]:
+    if len(text) > MAX_CHARACTERS:
+        raise ModelError(f"It is over the limit of {MAX_CHARACTERS:,} characters.")
+    lines = enumerate(text.splitlines(), start=1)
+    tokens = [token for number, line in lines for token in tokenize(line, number, comparisons=True)]
+    return tokens[:-1] if tokens and tokens[-1].text == ";" else tokens
+
+
+def _split(tokens: list[Token], marks: Collection[str]) -> tuple[list[list[Token]], list[Token]]:
+    """The pieces between the marks that stand outside all brackets, and those marks."""
+    pieces: list[list[Token]] = [[]]
+    found, depth = [], 0
+    for token in tokens:
+        depth += (token.text in BRACKETS) - (token.text in BRACKETS.values())
+        if depth == 0 and token.text in marks:
+            found.append(token)
+            pieces.append([])
+        else:
+            pieces[-1].append(token)
+    for index, piece in enumerate(pieces):
+        if not piece:
+            mark = found[min(index, len(found) - 1)]
+            raise mark.error(f"{mark.raw!r} needs something on both sides.")
+    return pieces, found
+
+
+class StatementReader:
+    """`refuse` gives, for a symbol that may not appear, what to say of it."""
+
+    def __init__(self, notation: Notation, words: Collection[str], refuse: Refusal) -> None:
+        self._notation, self._words, self._refuse = notation, words, refuse
+
+    def read(self, tokens: list[Token], depth: int = 0) -> tuple[Statement, str]:
+        """The statement, and its LaTeX."""
+        if depth > MAX_NESTING:
+            raise tokens[0].error(f"The nesting is over the limit of {MAX_NESTING} levels.")
+        for word, marks in (("or", ["or"]), ("and", ["and", ","])):
+            if len(pieces := _split(tokens, marks)[0]) > 1:
+                parts, texts = zip(*(self.read(piece, depth) for piece in pieces), strict=True)
+                return Junction(word, parts), rf" \quad\text{{{word}}}\quad ".join(texts)
+        sides, marks_found = _split(tokens, [*RELATIONS, "="])
+        if marks_found:
+            return self._chain(sides, marks_found)
+        first, last = tokens[0], tokens[-1]
+        if len(tokens) > 2 and BRACKETS.get(first.text) == last.text:
+            statement, latex = self.read(tokens[1:-1], depth + 1)
+            return statement, rf"\left({latex}\right)"
+        if len(tokens) == 1 and first.text in self._words:
+            return first.text, rf"\text{{{first.text}}}"
+        others = f", or one of {', '.join(self._words)}" if self._words else ""
+        raise first.error(f"Expected a comparison, such as R0 < 1{others}.")
+
+    def _chain(self, sides: list[list[Token]], marks: list[Token]) -> tuple[Statement, str]:
+        """a < b <= c is a < b and b <= c."""
+        values = [self._notation.read(side) for side in sides]
+        for side, value in zip(sides, values, strict=True):
+            for name in sorted(value.plain().free_symbols, key=str):
+                if message := self._refuse(name):
+                    place = next((token for token in side if token.text == name.name), side[0])
+                    raise place.error(message)
+        relations = ["==" if mark.text == "=" else mark.text for mark in marks]
+        parts = tuple(
+            Comparison(left.plain(), relation, right.plain())
+            for left, relation, right in zip(values, relations, values[1:], strict=False)
+        )
+        steps = zip(relations, values[1:], strict=True)
+        latex = values[0].latex + "".join(f" {RELATIONS[r]} {value.latex}" for r, value in steps)
+        return parts[0] if len(parts) == 1 else Junction("and", parts), latex
