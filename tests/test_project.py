@@ -4,11 +4,11 @@ import re
 import shlex
 import sys
 import tomllib
-from decimal import Decimal
 
+import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, code_blocks, ledger, run, write_example_files
+from helpers import ROOT, code_blocks, run, write_example_files
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -50,7 +50,7 @@ def test_the_lock_files_have_names_and_versions_that_meet_pyproject(platform, lo
 
 
 def test_imports_run_one_way():
-    layers = ["model", "engine", "analysis", "report"]
+    layers = ["model", "engine", "analysis", "claims", "report"]
     for depth, layer in enumerate(layers):
         for path in (ROOT / "src" / "epinoise" / layer).glob("*.py"):
             used = set(
@@ -62,20 +62,11 @@ def test_imports_run_one_way():
 
 
 def test_the_readmes_findings_are_the_ledgers():
-    text = (ROOT / "README.md").read_text(encoding="utf-8").replace("−", "-")
-    rows = re.findall(
-        r"^\| \[(\w+)\].*\| `(.+)` \| (\S+) \| (\S+)(?: ± (\S+))? \| (\w+) \|$", text, flags=re.M
-    )
-    assert {key for key, *_ in rows} == set(en.papers()) and len(rows) == text.count("| `")
-    for key, claim, *numbers, verdict in rows:
-        row = ledger(ROOT / "figures" / key).loc[claim]
-        assert row.verdict == verdict, claim
-        for quoted, value in zip(numbers, (row.printed, row.measured, row.stderr), strict=True):
-            assert (
-                Decimal(value).quantize(Decimal(quoted)) == Decimal(quoted)
-                if quoted
-                else value == 0
-            ), claim
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| \[(\w+)\]\(notebooks/\S+ \| (.+) \| (.+) \|$", text, flags=re.M)
+    found = pd.read_csv(ROOT / "figures" / "overview" / "findings.csv")
+    found = found[(found["that is"] == "false") & (found.which == "holds")]
+    assert rows and set(rows) <= set(map(tuple, found[["paper", "it says", "in its place"]].values))
 
 
 def test_the_reference_lists_every_public_name():
@@ -90,12 +81,14 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/model-file.md", "docs/reference.md", "docs/numerics.md"]
+    "page",
+    ["README.md", "docs/model-file.md", "docs/claims.md", "docs/reference.md", "docs/numerics.md"],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     """A line that ends in `# 2.5` must have that value, to the digits shown."""
     monkeypatch.chdir(tmp_path)
     write_example_files("docs/model-file.md", tmp_path)
+    write_example_files("docs/claims.md", tmp_path)
     source = "\n".join(code_blocks(page, "python"))
     check = r"assert abs(\1 - \2) <= 0.5 * 10 ** -len('\3'), \1"
     source, checked = re.subn(r"^(\S.*?)  # (-?\d+\.(\d+))$", check, source, flags=re.M)

@@ -16,6 +16,7 @@ from epinoise.analysis.statistics import (
     time_average,
     time_to_level,
 )
+from epinoise.claims.check import check
 from epinoise.engine.ode import solve
 from epinoise.engine.simulate import VERSION, rerun, simulate
 from epinoise.model.errors import ModelError, ModelWarning
@@ -27,6 +28,7 @@ __all__ = [
     "Model",
     "ModelError",
     "ModelWarning",
+    "check",
     "critical_value",
     "disease_free_state",
     "equilibria",

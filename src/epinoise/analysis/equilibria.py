@@ -91,8 +91,7 @@ def _r0(model: Model) -> float:
 
 def _burns_out(model: Model) -> bool:
     found = structure(model)
-    sizes = evaluate([flow.constant for flow in found.flows], at(model, {}))
-    return found.burns_out([flow for flow, size in zip(found.flows, sizes, strict=True) if size])
+    return found.burns_out(found.active(model))
 
 
 def _distinct(field: "_Field", points: list[np.ndarray]) -> list[Equilibrium]:

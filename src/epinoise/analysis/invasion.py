@@ -12,7 +12,7 @@ import sympy as sp
 from epinoise.analysis.background import Background, Change, background_before, backgrounds
 from epinoise.analysis.delays import delayed_losers, fixed_stays
 from epinoise.analysis.disease_free import with_disease_free
-from epinoise.analysis.exact import Exact, blocks, exact_rate
+from epinoise.analysis.exact import Block, Exact, blocks, exact_rate
 from epinoise.analysis.linear import tidy
 from epinoise.analysis.measured import Settings, measured_rate
 from epinoise.analysis.statistics import Estimate
@@ -33,13 +33,15 @@ class InvasionRate(Estimate):
 
     method: str = "simulation"
     _derive: Callable[[], sp.Expr] | None = field(default=None, repr=False, compare=False)
+    _latex: Callable[[sp.Expr], str] = field(default=latex, repr=False, compare=False)
+    _at_rest: sp.Expr | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def formula(self) -> sp.Expr | None:
         return self._derive() if self._derive else None
 
     def _repr_markdown_(self) -> str:
-        formula = "" if self.formula is None else f"{latex(self.formula)} = "
+        formula = "" if self.formula is None else f"{self._latex(self.formula)} = "
         value = str(self).replace("±", r"\pm")
         return rf"$$\lambda = {formula}{value} \quad \text{{(by {self.method})}}$$"
 
@@ -81,11 +83,19 @@ def invasion_rate(
     return rate
 
 
+def exact_invasion_rate(model: Model) -> InvasionRate | None:
+    """None where it would take a simulation."""
+    background, _ = backgrounds(model)
+    exact, rest = _exact_parts(background, None)
+    return None if rest else _combined(background, exact)
+
+
 def _warn(message: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=4)
 
 
-def _rate(background: Background, method: str | None, settings: Settings) -> InvasionRate:
+def _exact_parts(background: Background, method: str | None) -> tuple[list[Exact], list[Block]]:
+    """The rates of the blocks that have an exact one, and the other blocks."""
     stays = fixed_stays(background.model, background.averaged, background.values)
     losers = set(delayed_losers(background.averaged, background.values)).difference(stays)
     exact, rest = [], []
@@ -106,12 +116,37 @@ def _rate(background: Background, method: str | None, settings: Settings) -> Inv
             exact.append(found)
         else:
             raise ModelError("There is no invasion rate: a rate of the infected is not finite.")
-    used = "simulation" if rest else max((each.method for each in exact), key=METHODS.index)
-    if method not in (None, used):
+    return exact, rest
+
+
+def _combined(background: Background, parts: list[Exact]) -> InvasionRate:
+    model, values = background.model, background.values
+
+    def derive(rate: sp.Expr) -> sp.Expr:
+        return sp.Add(*(tidy(with_disease_free(model, x, values)) for x in sp.Add.make_args(rate)))
+
+    value = max(part.value for part in parts)
+    method = max((part.method for part in parts), key=METHODS.index)
+    rates = [part.expression for part in parts]
+    if None in rates:
+        return InvasionRate(value, method=method)
+    return InvasionRate(
+        value,
+        method=method,
+        _derive=lambda: sp.Max(*map(derive, rates)),
+        _at_rest=sp.Max(*rates),
+        _latex=model._latex,
+    )
+
+
+def _rate(background: Background, method: str | None, settings: Settings) -> InvasionRate:
+    exact, rest = _exact_parts(background, method)
+    if method not in (None, "simulation" if rest else _combined(background, exact).method):
         raise ModelError(f"{method!r} does not apply to this model. Leave method out.")
-    best = max((each.value for each in exact), default=-math.inf)
     if not rest:
-        return InvasionRate(best, method=used, _derive=_formula(background, exact))
+        return _combined(background, exact)
+    stays = fixed_stays(background.model, background.averaged, background.values)
+    best = max((each.value for each in exact), default=-math.inf)
     measured = measured_rate(rest, settings)
     for state in (x for block in rest for x in block.states if x in stays):
         if measured.value - 4 * measured.stderr < 1e-3 * abs(stays[state]) - stays[state] + 1e-9:
@@ -120,16 +155,6 @@ def _rate(background: Background, method: str | None, settings: Settings) -> Inv
                 f"{state} has a mode of rate {-stays[state]:g} that no consistent history has."
             )
     return InvasionRate(max(best, measured.value), measured.stderr, measured.n_paths)
-
-
-def _formula(background: Background, parts: list[Exact]) -> Callable[[], sp.Expr] | None:
-    def derive(rate: sp.Expr) -> sp.Expr:
-        model, values = background.model, background.values
-        return sp.Add(*(tidy(with_disease_free(model, x, values)) for x in sp.Add.make_args(rate)))
-
-    if any(part.expression is None for part in parts):
-        return None
-    return lambda: sp.Max(*(derive(part.expression) for part in parts))
 
 
 def _say_which_rates(later: Background, change: Change, rate: Estimate, settings: Settings) -> None:

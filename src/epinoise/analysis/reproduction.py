@@ -2,9 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sympy as sp
@@ -39,15 +39,27 @@ class NextGeneration:
     disease_free: dict[str, float]
     F: np.ndarray
     V: np.ndarray
+    _latex: Callable[[sp.Expr], str] = field(default=latex, repr=False, compare=False)
+
+    @property
+    def _alternates(self) -> bool:
+        """As between hosts and vectors. Then -R0 is an eigenvalue too."""
+        roots = np.linalg.eigvals(np.linalg.solve(self.V, self.F))
+        return bool(self.value > 0 and np.isclose(roots, -self.value, rtol=1e-9, atol=0).any())
 
     def _repr_markdown_(self) -> str:
-        formula = "" if self.formula is None else f"{latex(self.formula)} = "
+        formula = "" if self.formula is None else f"{self._latex(self.formula)} = "
         split = "; ".join(
-            f"${latex(gain)}$ into ${latex_name(name)}$"
+            f"${self._latex(sp.factor_terms(gain))}$ into ${latex_name(name)}$"
             for name, gain in self.new_infections.items()
             if gain != 0
         )
-        return f"$$R_0 = {formula}{self.value:.6g}$$\n\nCounted as new infections: {split}."
+        vector = (
+            f" The infection alternates between two populations, and each passage counts as a "
+            f"generation. Some authors count the whole cycle; their $R_0$ is the square, "
+            f"{self.value**2:.6g}."
+        ) * self._alternates
+        return f"$$R_0 = {formula}{self.value:.6g}$$\n\nCounted as new infections: {split}.{vector}"
 
 
 @dataclass(frozen=True)
@@ -162,6 +174,12 @@ def r0(model: Model) -> float:
     return _numbers(model)[0]
 
 
+def generation_matrices(model: Model) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
+    """F and V, row by row, with each uninfected state for its disease-free value."""
+    split = _numbers(model)[1]
+    return split.births, split.losses
+
+
 def next_generation(model: Model) -> NextGeneration:
     """R0 with its formula, and the split into new infections and transitions behind it.
 
@@ -183,7 +201,8 @@ def next_generation(model: Model) -> NextGeneration:
     if formula is not None:
         formula = tidy(with_disease_free(model, formula, values))
     gains = {state.name: gain for state, gain in split.gains.items()}
-    return NextGeneration(value, formula, gains, state, *split.matrices())
+    F, V = split.matrices()
+    return NextGeneration(value, formula, gains, state, F, V, model._latex)
 
 
 def _spectral_radius(births: tuple, losses: tuple, size: int) -> sp.Expr | None:

@@ -50,10 +50,13 @@ def _waves(expressions: Iterable[sp.Expr]) -> set[sp.Expr]:
     return {wave for each in expressions for wave in each.atoms(*WAVES) if wave.has(TIME)}
 
 
+def wave_speeds(system: System) -> list[sp.Expr]:
+    return [abs(wave.args[0].diff(TIME)) for wave in _waves(system.expressions)]
+
+
 def frequencies(system: System, values: dict) -> np.ndarray:
     """The angular frequencies of the seasonal terms, at the time in `values`."""
-    speeds = [wave.args[0].diff(TIME) for wave in _waves(system.expressions)]
-    found = np.abs(evaluate(speeds, values))
+    found = evaluate(wave_speeds(system), values)
     return found[(found > 0) & np.isfinite(found)]
 
 

@@ -49,6 +49,7 @@ class Job:
     variables: tuple[str, ...]
     flag: str | None  # the variable that marks paths, where some can go wrong
     has_own_starts: bool = False  # then `starts` is (path, row), and nothing is swept
+    is_lenient: bool = False
 
     @classmethod
     def of(
@@ -104,7 +105,10 @@ class Job:
     def run(
         self, threads: int, progress: bool | None = False, increments: np.ndarray | None = None
     ) -> dict[str, np.ndarray]:
-        """Each variable as (*swept, path, time), and the flag as (*swept, path)."""
+        """Each variable as (*swept, path, time), and the flag as (*swept, path).
+
+        A job that `is_lenient` says nothing of faults: a path that blew up is NaN.
+        """
         shape = (*(() if self.has_own_starts else self.starts.shape[:-1]), len(self.paths))
         n_lanes = math.prod(shape)
         task = driver.Task(
@@ -122,7 +126,11 @@ class Job:
             stop=np.zeros(1, np.int64),
         )
         self._advance(task, n_lanes, threads, progress)
-        flagged = self._report(task.faults)
+        if self.is_lenient:
+            task.saved[:, task.faults[:, driver.NOT_FINITE] < _NEVER] = np.nan
+            flagged = task.faults[:, driver.BELOW_ZERO] < _NEVER
+        else:
+            flagged = self._report(task.faults)
         result = dict(
             zip(self.variables, task.saved.reshape(-1, *shape, self.grid.n_saves), strict=True)
         )

@@ -1,0 +1,1 @@
+"""A theorem as text, and the search for a counterexample to it."""

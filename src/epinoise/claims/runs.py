@@ -1,0 +1,218 @@
+"""Long-run quantities of many cases, simulated in one sweep. Each case has its own step."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from epinoise.analysis.linear import relevant
+from epinoise.claims.cases import RARE, Cases
+from epinoise.engine.forcing import wave_speeds
+from epinoise.engine.grid import TimeGrid
+from epinoise.engine.runner import Job
+from epinoise.engine.simulate import default_threads
+from epinoise.model.roles import totals
+from epinoise.model.system import TIME, System, evaluate, symbol
+
+_PACE = symbol("the pace")  # the model's time that one step of the kernel takes
+_LOG = symbol("the logarithm")
+_PARTS = 10  # of a run: two to settle in, then two halves of four
+_MAX_VALUES = 8_000_000  # saved in one sweep
+_EULER_RANGE = 500  # of a logarithm, which Euler's scheme does not rescale
+
+Samples = dict[sp.Symbol, np.ndarray]  # each as (half of the run, case, path)
+
+
+@dataclass(frozen=True)
+class Effort:
+    steps: int
+    n_paths: int
+    seed: int
+    step: float  # times the fastest rate
+    scheme: str = "positive"
+
+    def refined(self, seed: int) -> "Effort":
+        """Half the step and twice the horizon."""
+        return replace(self, steps=4 * self.steps, step=self.step / 2, seed=seed)
+
+    def by_euler(self, seed: int) -> "Effort":
+        return replace(self, steps=4 * self.steps, step=self.step / 4, seed=seed, scheme="euler")
+
+    def coarsened(self, seed: int) -> "Effort":
+        return replace(self, steps=self.steps // 2, step=2 * self.step, seed=seed)
+
+
+@lru_cache(maxsize=32)
+def _paced(system: System, followed: frozenset[sp.Symbol]) -> System:
+    """In a time that each case sets. The `followed` keep their logarithm, as the infected do."""
+    stretched = system.mapped(lambda part: part.xreplace({TIME: _PACE * TIME}))
+    return replace(
+        system,
+        parameters=(*system.parameters, _PACE),
+        drift=tuple(_PACE * drift for drift in stretched.drift),
+        diffusion=tuple(tuple(sp.sqrt(_PACE) * g for g in row) for row in stretched.diffusion),
+        delays=tuple(delay._replace(lag=delay.lag / _PACE) for delay in system.delays),
+        infected=tuple(x for x in system.states if x in system.infected or x in followed),
+        totals=totals(system),
+    )
+
+
+def forcing_rates(cases: Cases) -> tuple[np.ndarray, np.ndarray]:
+    """The slowest and the fastest rate of seasons and delays."""
+    system, values = cases.family.system, cases.values
+    rates = [np.full(len(cases), np.nan)]
+    lags = evaluate([delay.lag for delay in system.delays], values)
+    rates += [*np.where(lags > 0, 1 / (lags + 1e-300), np.nan)]
+    rates += [np.where(speed > 0, speed, np.nan) for speed in evaluate(wave_speeds(system), values)]
+    slowest = np.nan_to_num(np.fmin.reduce(rates) / 2, nan=np.inf)
+    return slowest, np.nan_to_num(np.fmax.reduce(rates))
+
+
+def _paths(
+    system: System, values: dict, pace: np.ndarray, effort: Effort, saves: int, is_linear: bool
+) -> dict[str, np.ndarray]:
+    stride = max(math.ceil(effort.steps / saves), 1)
+    grid = TimeGrid(stride * saves, 1.0, stride * saves, stride)
+    names = (*system.states, *system.parameters)
+    given = {
+        name.name: (values | {_PACE: pace * effort.steps / grid.n_steps})[name] for name in names
+    }
+    job = Job.of(
+        system, given, (len(pace),), grid, effort.n_paths, effort.seed, effort.scheme, is_linear
+    )
+    return replace(job, is_lenient=True).run(default_threads())
+
+
+def _logs(paths: dict, members: tuple) -> np.ndarray:
+    return np.logaddexp.reduce([paths[f"log_{state}"] for state in members])
+
+
+def _slopes(logs: np.ndarray, duration: np.ndarray) -> np.ndarray:
+    """Over each half of the settled run. Where noise has ended the infection, it is vast."""
+    marks = logs[..., :: (logs.shape[-1] - 1) // _PARTS][..., 2::4]
+    falls = np.where(np.isneginf(marks[..., 1:]), -1e6, np.diff(marks))
+    falls[np.isneginf(logs).all(axis=-1)] = np.nan  # what was never there has no slope
+    return np.moveaxis(falls / (0.4 * duration[:, None, None]), -1, 0)
+
+
+def _pace(effort: Effort, speed: np.ndarray, rate: np.ndarray | None) -> np.ndarray:
+    pace = effort.step / np.where(speed > 0, speed, 1)
+    if effort.scheme == "euler" and rate is not None:
+        return np.fmin(pace, _EULER_RANGE / (np.abs(rate) + 1e-300) / effort.steps)
+    return pace
+
+
+@lru_cache(maxsize=32)
+def _in_shares(system: System) -> System:
+    """The infected of a linear system as shares y, and the drift of the log of their total.
+
+    With s_k = ΣG_k y/Σy that drift is ΣAy/Σy - Σs_k²/2. It cannot overflow, and it leaves out the
+    noise of the logarithm, whose mean is zero.
+    """
+    total, rows = sp.Add(*system.infected), dict(system.equations)
+    growth, *shocks = (
+        sp.Add(*parts) / total for parts in zip(*map(rows.get, system.infected), strict=True)
+    )
+    for state in system.infected:
+        drift, *noises = rows[state]
+        turns = [noise - state * shock for noise, shock in zip(noises, shocks, strict=True)]
+        correction = sum(turn * shock for turn, shock in zip(turns, shocks, strict=True))
+        rows[state] = (drift - state * growth - correction, *turns)
+    rows[_LOG] = (growth - sum(shock**2 for shock in shocks) / sp.S(2), *[sp.S.Zero] * len(shocks))
+    return replace(
+        system,
+        states=tuple(rows),
+        drift=tuple(row[0] for row in rows.values()),
+        diffusion=tuple(row[1:] for row in rows.values()),
+        infected=(),
+        totals=(),
+        signed=(*system.signed, _LOG),
+    )
+
+
+def rare_growth(
+    cases: Cases, speed: np.ndarray, effort: Effort, in_shares: bool = False
+) -> np.ndarray:
+    """The slope of the log of the infected in the linearised model, as (half, case, path)."""
+    assert cases.family.linear is not None
+    system = relevant(cases.family.linear)
+    noises = {state: sp.Tuple(*system.equations[state][1:]) for state in system.infected}
+    if crosses := any(row.has(*set(system.carriers) - {state}) for state, row in noises.items()):
+        system = replace(system, signed=system.signed + system.infected)
+    values = cases.at(np.where(cases.is_infected, 1.0, cases.rare)) | {_LOG: np.zeros(len(cases))}
+    if (in_shares or effort.scheme == "euler") and not crosses and not system.delays:
+        pace = _pace(effort, speed, None)
+        logs = _paths(_paced(_in_shares(system), frozenset()), values, pace, effort, _PARTS, False)
+        return _slopes(logs[_LOG.name], pace * effort.steps)
+    pace = _pace(effort, speed, speed)
+    paths = _paths(_paced(system, frozenset()), values, pace, effort, _PARTS, is_linear=True)
+    return _slopes(_logs(paths, system.infected), pace * effort.steps)
+
+
+def _settled_part(cases: Cases, starts: np.ndarray, paths: dict) -> dict[sp.Symbol, np.ndarray]:
+    """After the first fifth. A trace of infection counts as none, unless it is on its way up."""
+    system, trace = cases.family.system, cases.family.size * RARE**0.5
+    infected = sum(paths[state.name] for state in system.infected) + np.zeros(1)
+    first = starts[:, cases.is_infected].sum(axis=1)
+    is_rising = (first < trace) & (np.median(np.atleast_3d(infected)[..., -1], axis=1) > first)
+    found = {}
+    for state in system.states:
+        series = paths[state.name][..., paths[state.name].shape[-1] // 5 + 1 :]
+        found[state] = np.where(is_rising[:, None, None], np.nan, series * (np.abs(series) > trace))
+    return found
+
+
+def tail_of(mean: sp.Symbol) -> sp.Symbol:
+    """Its samples are the share of the mean that the largest hundredth of the values carry."""
+    return symbol(f"tail of {mean}")
+
+
+def _tail_share(series: np.ndarray) -> np.ndarray:
+    sizes = np.abs(series).reshape(len(series), -1)
+    few = max(sizes.shape[1] // 100, 1)
+    return np.partition(sizes, -few)[:, -few:].sum(axis=1) / (sizes.sum(axis=1) + 1e-300)
+
+
+def long_run(
+    cases: Cases,
+    starts: np.ndarray,
+    speed: np.ndarray,
+    effort: Effort,
+    means: dict[sp.Symbol, sp.Expr],
+    growths: dict[sp.Symbol, tuple],
+    must_last: np.ndarray,
+) -> Samples:
+    """Time averages and slopes of the full model; NaN if an infection that `must_last` fades."""
+    plain = cases.family.system
+    system = _paced(plain, frozenset(x for members in growths.values() for x in members))
+    saves = _PARTS * (min(max(effort.steps // 400, 10), 100) if means else 1)
+    batch = max(_MAX_VALUES // (effort.n_paths * saves * 2 * len(system.states)), 1)
+    known = cases.known({name for inner in means.values() for name in inner.free_symbols})
+    pace = _pace(effort, speed, speed if growths else None)
+    found: dict[sp.Symbol, list[np.ndarray]] = defaultdict(list)
+    fades = np.zeros(len(cases), bool)
+    for first in range(0, len(cases), batch):
+        part = slice(first, first + batch)
+        values = {name: value[part] for name, value in cases.at(starts).items()}
+        paths = _paths(system, values, pace[part], effort, saves, is_linear=False)
+        duration = pace[part] * effort.steps
+        if plain.infected:
+            last = sum(paths[state.name][..., -1] for state in plain.infected)
+            fades[part] = np.mean(last < 1e-10 * cases.family.size, axis=1) > 0.1
+        here = {name: value[part, None, None] for name, value in known.items()}
+        here |= _settled_part(cases, starts[part], paths)
+        here[TIME] = duration[:, None, None] * np.arange(saves // 5 + 1, saves + 1) / saves
+        for name, inner in means.items():
+            needed = {key: here[key] for key in (*inner.free_symbols, plain.states[0])}
+            series = evaluate([inner], dict(sorted(needed.items(), key=lambda each: each[0].name)))[
+                0
+            ]
+            found[name].append(np.mean(np.split(series, 2, axis=-1), axis=-1))
+            found[tail_of(name)].append(_tail_share(series)[None, :, None])
+        for name, members in growths.items():
+            found[name].append(_slopes(_logs(paths, members), duration))
+    mask = np.where(must_last & fades, np.nan, 1)[:, None]
+    return {name: mask * np.concatenate(parts, axis=1) for name, parts in found.items()}

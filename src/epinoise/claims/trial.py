@@ -1,0 +1,311 @@
+"""One claim's conclusion on many cases: exactly where that can be, and else by simulation."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+import sympy as sp
+
+from epinoise.analysis.background import backgrounds
+from epinoise.analysis.linear import require_infected
+from epinoise.claims import runs
+from epinoise.claims.cases import Cases, Family
+from epinoise.claims.faces import exits, faces
+from epinoise.claims.readings import Evidence, Reading, read
+from epinoise.claims.runs import Effort, Samples
+from epinoise.model.claims import Claim
+from epinoise.model.errors import ModelError
+from epinoise.model.notation import GROWTH, INVASION, RETURN
+from epinoise.model.roles import closure
+from epinoise.model.statements import Comparison, Junction, Statement, symbols_in
+from epinoise.model.system import evaluate, symbol
+
+# The prevalence at a stable endemic state that a rare infection does not lead to.
+LINGERING, EXIT = symbol("the lingering"), symbol("the exit")
+LINGERS = "the level at which the infected stay"
+_MIXING_TIMES = 16  # in a run that starts at an equilibrium
+_MIXING_TIMES_FROM_AFAR = 60
+
+
+class Trial:
+    def __init__(self, family: Family, claim: Claim) -> None:
+        self.family, names = family, family.model._names
+        self._says_fate = False  # extinction or persistence
+        self.means = dict(names.means)
+        self.conclusion = self._plain(claim.then)
+        self.names = symbols_in(self.conclusion)
+        self.means = {name: inner for name, inner in self.means.items() if name in self.names}
+        every = {**names.growths, GROWTH: family.system.infected}
+        self.growths = {name: members for name, members in every.items() if name in self.names}
+        self._words = {
+            **dict.fromkeys(self.means, "the long-run mean"),
+            **dict.fromkeys(self.growths, "the growth rate"),
+            RETURN: "the return rate",
+            EXIT: "the outward share of the drift or noise",
+            INVASION: "the invasion rate",
+            LINGERING: LINGERS,
+        }
+        if self.names & {GROWTH, INVASION, LINGERING}:
+            require_infected(family.model)
+        if INVASION in self.names:
+            backgrounds(family.model)  # refuses a model that has no invasion rate
+
+    def _plain(self, statement: Statement) -> Comparison | Junction:
+        """With comparisons in the place of words."""
+        if isinstance(statement, Junction):
+            return Junction(statement.word, tuple(map(self._plain, statement.parts)))
+        if isinstance(statement, Comparison):
+            return self._without_ties(statement)
+        if statement == "positivity":
+            if set(self.family.system.states) <= set(self.family.system.signed):
+                raise ModelError("Every compartment is signed or a driver, and may be negative.")
+            return Comparison(EXIT, "<=", sp.S.Zero)
+        self._says_fate = True
+        decides = self.family.rate_decides
+        if statement == "persistence":
+            by_rate = decides and not self.family.has_own_starts
+            return Comparison(INVASION if by_rate else GROWTH, ">=", sp.S.Zero)
+        stays_away = Comparison(LINGERING, "<=", sp.S.Zero)
+        return (
+            Junction("and", (Comparison(INVASION, "<=", sp.S.Zero), stays_away))
+            if decides
+            else stays_away
+        )
+
+    def _without_ties(self, comparison: Comparison) -> Comparison | Junction:
+        """mean(I) > 0 and growth_rate < 0 could only fail by a tie, so they are read as meant."""
+        system, names = self.family.system, self.family.model._names
+        small, large = comparison.left, comparison.right
+        if comparison.relation == ">":
+            small, large = large, small
+        elif comparison.relation != "<":
+            return comparison
+
+        def spans_infected(states: tuple) -> bool:
+            infected = set(system.infected)
+            return set(states) <= infected and closure(system, states) == infected
+
+        if small == 0 and large in names.means:
+            is_prevalence = spans_infected(sp.Add.make_args(names.means[large]))
+            return self._plain("persistence") if is_prevalence else comparison
+        if large != 0 or (small != GROWTH and small not in names.growths):
+            return comparison
+        if small == GROWTH or spans_infected(names.growths[small]):
+            return self._plain("extinction")
+        self.means[level := symbol(f"the level of {small}")] = sp.Add(*names.growths[small])
+        fades = Comparison(level, "<=", sp.Float(1e-6 * self.family.size))
+        return Junction("and", (comparison, fades))
+
+    @property
+    def is_about_the_long_run(self) -> bool:
+        """Does it ask what becomes of an outbreak?"""
+        return bool(self._says_fate or self.means or self.growths)
+
+    @cached_property
+    def _follows_rate(self) -> dict[sp.Symbol, Family]:
+        """The growth rates that are min(λ, 0), each with the family whose invasion rate λ is."""
+        system, model, found = self.family.system, self.family.model, {}
+        for name, members in self.growths.items() if self.family.rate_decides else ():
+            carriers = set(system.infected) if name == GROWTH else closure(system, members) or set()
+            if carriers == set(system.infected):
+                found[name] = self.family
+            elif carriers > set(system.infected):
+                wider = model._with_infected(x.name for x in system.states if x in carriers)
+                found[name] = Family(wider, self.family.has_own_starts, self.family.is_careful)
+        return {name: family for name, family in found.items() if family.rate_decides}
+
+    @property
+    def is_simulated(self) -> bool:
+        """Does it need more than algebra, even to be confirmed?"""
+        return bool(self.means or self.growths or self.names & {INVASION, LINGERING})
+
+    @property
+    def is_about_rates(self) -> bool:
+        """Do invasion rates decide it?"""
+        lingers = LINGERING in self.names and not self.family.rate_decides
+        return self.is_simulated and not (
+            self.means or lingers or set(self.growths) - set(self._follows_rate)
+        )
+
+    @cached_property
+    def is_exact(self) -> bool:
+        families = [*self._follows_rate.values(), *[self.family] * (INVASION in self.names)]
+        has_rates = all(family.exact_rate is not None for family in families)
+        return not self.is_simulated or (self.is_about_rates and has_rates)
+
+    @property
+    def is_quick(self) -> bool:
+        """Is it a formula, evaluated on all cases at once?"""
+        families = [*self._follows_rate.values(), *[self.family] * (INVASION in self.names)]
+        has_formulas = all(family.formula is not None for family in families)
+        return self.is_exact and has_formulas and not self.family.is_careful
+
+    def _lingering(self, cases: Cases) -> np.ndarray:
+        """NaN with noise, which may end such an epidemic later than any run."""
+        system, found = self.family.system, np.zeros(len(cases))
+        if system.depends_on_time:
+            return found
+        is_there = (cases.endemic.top < 0) & ~(cases.rates_when_rare[:, -1] > -1e-6 * cases.speed)
+        states = cases.endemic.states
+        noises = evaluate([g for row in system.diffusion for g in row], cases.at(states))
+        prevalence = states[:, cases.is_infected].sum(axis=1)
+        return np.where(is_there, np.where(noises.any(axis=0), np.nan, prevalence), found)
+
+    def _units(self, cases: Cases) -> dict:
+        rates = self.names & {INVASION, *self.growths}
+        return dict.fromkeys(rates, 0.05 * cases.speed)
+
+    def _known(self, cases: Cases) -> dict:
+        values = cases.known(self.names - {INVASION})
+        if EXIT in self.names:
+            system = self.family.system
+            values[EXIT] = exits(
+                system, faces(system), cases.values, len(cases), self.family.size
+            ).push
+        return values
+
+    def _own(self, cases: Cases, family: Family) -> Cases:
+        if family is self.family:
+            return cases
+        return Cases(
+            replace(family, is_careful=True) if cases.family.is_careful else family, cases.frame
+        )
+
+    def exact(self, cases: Cases, is_rough: bool = False) -> Reading:
+        """`is_rough` takes an approximate invasion rate, which tells where to look and no more."""
+        values, rate = self._known(cases), attrgetter("rough_invasion" if is_rough else "invasion")
+        if self.names & {LINGERING, *self.growths}:
+            values[LINGERING] = np.zeros(len(cases)) if is_rough else self._lingering(cases)
+        if INVASION in self.names:
+            values[INVASION] = rate(cases)
+        for name, family in self._follows_rate.items():
+            dying = np.minimum(rate(self._own(cases, family)), 0)
+            values[name] = np.where(values[LINGERING] == 0, dying, 0 * values[LINGERING])
+        return self._read(cases, values, {}, None)
+
+    def _needs_full_model(self, is_screen: bool) -> bool:
+        by_rate = is_screen and set(self.growths) <= set(self._follows_rate)
+        lingers = LINGERING in self.names and not (is_screen and self.family.rate_decides)
+        return bool(self.means or lingers or (self.growths and not by_rate))
+
+    def _starts(self, cases: Cases) -> tuple[np.ndarray, np.ndarray]:
+        """Where the full model starts, and the slowest rate at which it forgets that."""
+        family, endemic = self.family, cases.endemic
+        rate = self._rough_rate(cases)
+        dies = (rate < 0) & (self._lingering(cases) == 0)
+        is_endemic = np.isfinite(endemic.top) & ~dies
+        mixing = np.where(is_endemic, endemic.slowest, cases.free.slowest)
+        if family.rate_decides:
+            # Near the threshold, the logarithm of the infected wanders far before it comes back.
+            wandering = np.fmin(np.abs(rate), rate**2 / cases.spread)
+            mixing = np.where(
+                dies & ~np.array(family.has_own_starts), mixing, np.fmin(mixing, wandering)
+            )
+        else:
+            mixing = np.where(np.isfinite(mixing), mixing, cases.speed / 20)
+        afar = mixing * _MIXING_TIMES / _MIXING_TIMES_FROM_AFAR
+        if family.has_own_starts or not family.rate_decides or family.system.depends_on_time:
+            return cases.initial, afar
+        starts = np.where(is_endemic[:, None], endemic.states, cases.rare)
+        # A run would stay at an unstable state, and never bring back a strain that is 0 there.
+        lacks = (endemic.states[:, cases.is_infected] == 0).any(axis=1)
+        is_far = is_endemic & (lacks | (endemic.top > 0))
+        starts = np.where(is_far[:, None], cases.initial, starts)
+        return starts, np.where(is_far, afar, np.where(is_endemic | dies, mixing, 0))
+
+    def _rough_rate(self, cases: Cases) -> np.ndarray:
+        """The invasion rate, or a rate nearer to 0: noise on the infected lowers it by less."""
+        if self.family.formula is not None:
+            return cases.invasion
+        plain = cases.rates_when_rare[:, -1]
+        return np.where(plain > 0, np.maximum(plain - cases.spread / 2, 0), plain)
+
+    def _speed(self, cases: Cases, is_screen: bool) -> np.ndarray:
+        speed = np.maximum(cases.speed, runs.forcing_rates(cases)[1])
+        if self._needs_full_model(is_screen):
+            places = (self._starts(cases)[0], cases.endemic.states)
+            speed = np.max([speed, *map(cases.speed_at, places)], axis=0)
+        return speed
+
+    def steps_needed(self, cases: Cases, step: float, is_screen: bool) -> np.ndarray:
+        """For a run to outlast the slowest rate that matters; inf where that is unknown."""
+        mixing = runs.forcing_rates(cases)[0]
+        if self.means or LINGERING in self.names and not self.family.rate_decides:
+            mixing = np.minimum(mixing, self._starts(cases)[1])
+        else:
+            gaps = np.diff(cases.rates_when_rare[:, -2:]).sum(axis=1) + cases.spread / 2
+            if len(self.family.system.infected) > 1:
+                mixing = np.minimum(mixing, np.maximum(gaps, 0.02 * cases.speed))
+            is_far = self.family.has_own_starts or not self.family.rate_decides
+            is_far |= bool(set(self.growths) - set(self._follows_rate))
+            # Uninfected that hardly leave their rest have nothing to forget.
+            rests = (cases.restlessness < 1e-3) & (not self.family.system.depends_on_time)
+            settling = np.where(rests, np.inf, cases.free.slowest)
+            mixing = np.fmin(mixing, self._starts(cases)[1] if is_far else settling)
+        with np.errstate(all="ignore"):
+            steps = _MIXING_TIMES * self._speed(cases, is_screen) / mixing / step
+        return np.nan_to_num(steps, nan=np.inf, posinf=np.inf)
+
+    def _samples(self, cases: Cases, effort: Effort, is_screen: bool) -> Samples:
+        """A screen takes growth rates from the linearised model, which needs no long wait."""
+        speed, samples = self._speed(cases, is_screen), {}
+        if self._needs_full_model(is_screen):
+            infected = sp.Add(*self.family.system.infected)
+            means = self.means | ({LINGERING: infected} if LINGERING in self.names else {})
+            # Euler underflows before the uninfected are back, so it takes the linearised model.
+            by_rate = self._follows_rate if effort.scheme == "euler" else {}
+            growths = {name: each for name, each in self.growths.items() if name not in by_rate}
+            if means or growths:
+                starts = self._starts(cases)[0]
+                # Rare surges of heavy-tailed hosts may sustain what every run sees die out.
+                must_last = (cases.restlessness > 1) & (self._rough_rate(cases) > 0)
+                samples = runs.long_run(cases, starts, speed, effort, means, growths, must_last)
+        for name, family in self._follows_rate.items():
+            if name not in samples:
+                rates = runs.rare_growth(self._own(cases, family), speed, effort, is_screen)
+                lingering = self._lingering(cases)[:, None]
+                stays = (rates.mean(axis=(0, 2))[:, None] > 0) | (lingering != 0)
+                samples[name] = np.where(stays, 0 * lingering, rates)
+        if INVASION in self.names:
+            samples[INVASION] = runs.rare_growth(cases, speed, effort, is_screen)
+        if LINGERING in samples:
+            # It counts only where no noise could end it later.
+            exact = self._lingering(cases)[:, None]
+            is_calm = self.family.rate_decides or ~self.is_noisy(cases)[:, None]
+            above = np.maximum(samples[LINGERING] - 1e-6 * self.family.size, 0)
+            if not self.family.rate_decides and not self.family.system.depends_on_time:
+                is_calm &= np.isfinite(cases.endemic.top)[:, None]  # or else it may be fading
+            above = np.where(is_calm | (above.mean(axis=(0, 2))[:, None] == 0), above, np.nan)
+            samples[LINGERING] = (
+                np.where(exact > 0, above, exact) if self.family.rate_decides else above
+            )
+        return samples
+
+    def is_noisy(self, cases: Cases) -> np.ndarray:
+        noises = [g for row in self.family.system.diffusion for g in row]
+        sizes = evaluate(noises, cases.at(cases.initial + 0.1 * self.family.size))
+        return np.abs(sizes).sum(axis=0) != 0
+
+    def simulated(
+        self, cases: Cases, effort: Effort, seeds: Iterator[int] | None = None
+    ) -> Reading:
+        """With `seeds` it is a screen, whose error also covers the step."""
+        is_screen, values = seeds is not None, self._known(cases)
+        samples = self._samples(cases, effort, is_screen)
+        coarse = self._samples(cases, effort.coarsened(next(seeds)), True) if seeds else None
+        if LINGERING in self.names and LINGERING not in samples:
+            values[LINGERING] = self._lingering(cases)
+        return self._read(cases, values, samples, coarse)
+
+    def _read(
+        self, cases: Cases, values: dict, samples: Samples, coarse: Samples | None
+    ) -> Reading:
+        evidence = Evidence(values, samples, coarse, self._units(cases), self._words)
+        reading = read(self.conclusion, evidence)
+        if not (self.family.rate_decides and (self._says_fate or self.growths)):
+            return reading
+        # What the invasion rate says of an outbreak that escapes is not its long run.
+        places = np.arange(len(cases)) + len(cases) * cases.escapes
+        return Reading.joined([reading, Reading.unknown(len(cases))]).part(places)
