@@ -136,3 +136,12 @@ def test_a_relative_path_reaches_the_notebook_in_full(
     (tmp_path / "a").mkdir()
     (tmp_path / "a" / "claims.csv").touch()
     assert epinoise(f"reproduce {key} -p {name} {path}")[0] == f"error: {tmp_path / path}"
+
+
+def test_check(epinoise, tmp_path):
+    found = json.loads(epinoise("check cholera large-r0 --n-cases 64 --json --out pictures")[1])
+    broken = en.load("cholera").with_values(found["large-r0"]["counterexample"])
+    assert en.r0(broken) > 1 and en.invasion_rate(broken).value < 0
+    assert (tmp_path / "pictures" / "claim_large-r0.png").is_file()
+    text = epinoise("check cholera small-r0 --n-cases 32")[1]
+    assert text.startswith("small-r0: consistent") and "beta_w in [0.004, 0.4]" in text

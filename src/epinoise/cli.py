@@ -15,6 +15,7 @@ from tqdm import tqdm
 from typer.core import TyperCommand
 
 import epinoise as en
+from epinoise.claims.finding import Finding
 from epinoise.engine.saving import check_target, save
 from epinoise.model.expressions import whole_number
 from epinoise.model.tokens import plain_name
@@ -165,6 +166,42 @@ def _as_text(results: dict[str, Any], notes: dict[str, str]) -> str:
         )
         lines.append(f"{kind} equilibrium, {'stable' if each['stable'] else 'not stable'}: {state}")
     return "\n".join(lines)
+
+
+@app.command(cls=_WithPairs)
+def check(
+    model: ModelName,
+    claims: Annotated[list[str] | None, typer.Argument(help="Ids; all claims by default.")] = None,
+    scenario: Scenario = None,
+    values: Values = None,
+    seed: Annotated[str, _number_option("The same seed gives the same search.")] = "0",
+    n_cases: Annotated[str, _number_option("How many cases to screen for each claim.")] = "2048",
+    out: Annotated[Path | None, typer.Option(help="A folder for a picture of each claim.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Search for a counterexample to each claim of a model file."""
+    settings: dict[str, Any] = {"seed": seed, "n_cases": n_cases, "ids": claims or None}
+    found = en.check(_model(model, scenario, values), **settings)
+    if as_json:
+        print(json.dumps({id: each.to_dict() for id, each in found.items()}, indent=2))
+    else:
+        print("\n\n".join(map(_finding_as_text, found.values())))
+    if out is not None:
+        from epinoise.report.verdicts import save_pictures
+
+        print(*save_pictures(found.values(), out), sep="\n", file=sys.stderr)
+
+
+def _finding_as_text(found: Finding) -> str:
+    lines = [f"{found.id}: {found.verdict}", found.statement, found.sentence()]
+    if found.counterexample is not None:
+        lines += [f"{line}: {value}" for line, value in found.evidence.items()]
+    elif found.ranges:
+        spans = (f"{name} in [{low:g}, {high:g}]" for name, (low, high) in found.ranges.items())
+        lines += [f"Closest {found.where()}."] * bool(found.place) + [
+            f"Tried with {', '.join(spans)}."
+        ]
+    return "\n  ".join(lines)
 
 
 def _dask_progress() -> Any:

@@ -94,14 +94,14 @@ def examine(trial: Trial, case: Cases, seeds: Iterator[int], n_paths: int = PATH
         evidence["Euler at dt/4"] = _shown(second)
     if not second.fails[0]:
         return Outcome(refined, evidence, is_suspect=True)
-    note = "The exact value and simulation agree." if exact else "Two schemes agree."
+    note = "Simulation confirms this exact value." if exact else "A second scheme confirms it."
     return Outcome(exact or refined, evidence, is_confirmed=True, note=note)
 
 
 def _by_algebra(trial: Trial, case: Cases, careful: Reading, seed: int) -> Outcome:
     quick = trial.exact(case)
     evidence = {"exact": _shown(careful), "second method": _shown(quick)}
-    note, agrees = "A second calculation agrees.", bool(quick.fails[0])
+    note, agrees = "A second calculation confirms it.", bool(quick.fails[0])
     if agrees and EXIT not in trial.names:
         known = {name: sp.Float(value[0], 50) for name, value in case.known(trial.names).items()}
         agrees = not _holds_precisely(trial.conclusion, known)

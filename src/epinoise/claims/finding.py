@@ -50,7 +50,7 @@ class Finding:
     kind: str
     statement: str
     verdict: str
-    quantity: str = "the value"
+    quantity: str = "our value"
     limit_name: str = "the bound"
     value: float = math.nan
     stderr: float = 0.0

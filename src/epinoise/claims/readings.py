@@ -6,14 +6,14 @@ import numpy as np
 import sympy as sp
 
 from epinoise.claims.runs import Samples, tail_of
-from epinoise.model.notation import INVASION
+from epinoise.model.notation import INVASION, R0
 from epinoise.model.statements import Comparison, Junction
 from epinoise.model.system import evaluate
 
 FAILS, HOLDS = 5, 4  # standard errors past the limit; in between, a run cannot tell
 TIE = 0.25  # a near tie counts as holding only if 5 standard errors are this share of the value
 _ROUNDING = 1e-7  # of quadratures and equilibria
-_PLAIN = "the value"
+_PLAIN = "our value"
 _MAX_SKEW = 3  # beyond it a few paths carry a mean, and its standard error says little
 _MAX_TAIL = 0.2  # beyond it the values that no run has seen may carry most of a mean
 
@@ -153,6 +153,7 @@ def _compare(comparison: Comparison, evidence: Evidence) -> Reading:
         yardstick = size if INVASION in names else np.maximum(size, 0.2 * unit)
         is_sharp = (excess <= -FAILS * stderr) | (FAILS * stderr <= TIE * yardstick)
         about = next((text for name, text in evidence.words.items() if name in names), _PLAIN)
+        about = "R0" if left == R0 else about
         return Reading(
             value=value,
             limit=limit,
