@@ -9,6 +9,7 @@ dependencies:
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupyterlab>=4.3
+  - latex2mathml>=3.77
   - matplotlib>=3.10
   - nbconvert>=7.16.5
   - nbformat>=5.10
@@ -20,6 +21,7 @@ dependencies:
   - psutil>=6
   - pyyaml>=6
   - scipy>=1.15
+  - seaborn>=0.13.2
   - sympy>=1.14
   - tqdm>=4.67
   - typer>=0.18

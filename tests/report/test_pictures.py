@@ -3,7 +3,7 @@ import sympy as sp
 
 import epinoise as en
 from epinoise.engine import cache
-from epinoise.report.diagram import flows
+from epinoise.report.diagram import flows, influences
 
 
 def test_zhangs_transfer_diagram():
@@ -45,3 +45,7 @@ def test_a_slider_redraws_and_compiles_nothing(key, name, value):
     assert picture.value != before and set(cache._loaded) == compiled
     sliders["mu"].value = 0
     assert "no disease-free state" in summary.value
+
+
+def test_a_reservoir_is_joined_by_influence():
+    assert influences(en.load("cholera")) == {("B", "S", "I"), ("I", None, "B")}

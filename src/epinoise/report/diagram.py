@@ -1,5 +1,7 @@
 """The transfer diagram, drawn from the flows."""
 
+from typing import Any
+
 import numpy as np
 import sympy as sp
 from matplotlib.figure import Figure
@@ -9,7 +11,7 @@ from epinoise.model.model import Model
 from epinoise.model.structure import structure
 from epinoise.model.system import TIME
 from epinoise.model.terms import by_monomial
-from epinoise.model.typeset import latex, latex_name
+from epinoise.model.typeset import latex_name
 from epinoise.report.style import GREY, colour
 
 _MAX_LABELLED = 7  # compartments
@@ -25,13 +27,26 @@ def flows(model: Model) -> Flows:
     }
 
 
+def influences(model: Model) -> set[tuple[str, str | None, str | None]]:
+    """(cause, source, target): an infected state or a driver sets the rate of another's flow."""
+    system, found = model.system, set()
+    for flow in structure(model).flows:
+        causes = system.states_in(sp.numer(flow.monomial)) & {*system.infected, *system.signed}
+        is_birth = flow.source is None and flow.target not in system.infected + system.signed
+        for cause in () if is_birth else causes - {flow.source, flow.target}:
+            found.add(
+                (cause.name, flow.source and flow.source.name, flow.target and flow.target.name)
+            )
+    return found
+
+
 def _label(rate: sp.Expr, model: Model) -> str:
-    """Constants first, as rates are written: μS, not Sμ."""
+    """One product for each monomial: (μ + d)I, not μI + dI."""
     parts = []
     for monomial, constant in by_monomial(rate, (*model.system.variables, TIME)).items():
-        factor = f"({latex(constant)})" if constant.is_Add and monomial != 1 else latex(constant)
-        parts.append(r"\,".join([factor] * (constant != 1) + [latex(monomial)] * (monomial != 1)))
-    return f"${' + '.join(parts) or 1}$"
+        factor = sp.factor_terms(constant)
+        parts.append(model._latex(factor * monomial))
+    return f"${' + '.join(parts).replace('+ -', '-')}$".replace(r"\thinspace", r"\,")
 
 
 def _route(
@@ -49,7 +64,7 @@ def _route(
 
 
 def flow_diagram(model: Model) -> Figure:
-    """Boxes and arrows. Many compartments go on a ring, with their transfers only."""
+    """Boxes, flows and dashed influences. Many compartments go on a ring, with no outside."""
     names, count = model.compartments, len(model.compartments)
     in_a_row = count <= _MAX_LABELLED
     spots = (
@@ -68,15 +83,35 @@ def flow_diagram(model: Model) -> Figure:
     for name in names:
         box = {"boxstyle": "round,pad=0.5", "fc": "white", "ec": colour(name, names), "lw": 2}
         write(places[name], f"${latex_name(name)}$", 14 if in_a_row else 8, box)
+
+    def draw(start: complex, end: complex, bend: float, gaps: tuple[int, int], **look: Any) -> None:
+        axes.add_patch(
+            FancyArrowPatch(
+                (start.real, start.imag),
+                (end.real, end.imag),
+                arrowstyle="-|>",
+                mutation_scale=13,
+                connectionstyle=f"arc3,rad={bend}",
+                shrinkA=gaps[0],
+                shrinkB=gaps[1],
+                **look,
+            )
+        )
+
+    for cause, source, target in sorted(influences(model), key=str):
+        start, end, bend, _ = _route(places.get(source), places.get(target))
+        if source and target and in_a_row:  # to the middle of the arrow that it drives
+            end, gap = (start + end) / 2 - 0.5j * bend * (end - start), 3
+        else:
+            end, gap = places[target or source], 19
+        # Below the row, where only the outside is.
+        sag = np.sign((end - places[cause]).real) * min(1.1 / abs(end - places[cause]), 0.5)
+        draw(places[cause], end, sag, (19, gap), color=colour(cause, names), ls="--", lw=1)
     for (source, target), rate in flows(model).items():
         start, end, bend, spot = _route(places.get(source), places.get(target))
         if in_a_row or (source and target):
-            arrow = FancyArrowPatch(
-                (start.real, start.imag), (end.real, end.imag), arrowstyle="-|>",
-                mutation_scale=13, connectionstyle=f"arc3,rad={bend if in_a_row else 0.15}",
-                color=GREY, shrinkA=19 if source else 2, shrinkB=19 if target else 2,
-            )  # fmt: skip
-            axes.add_patch(arrow)
+            gaps = (19 if source else 2, 19 if target else 2)
+            draw(start, end, bend if in_a_row else 0.15, gaps, color=GREY)
         if in_a_row and sp.count_ops(rate) <= _MAX_LABEL:
             write(spot, _label(rate, model), 12, {"fc": "white", "ec": "none", "pad": 0.5})
     return figure

@@ -5,27 +5,33 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epinoise.analysis.statistics import after_burn_in, log_infected, stationary_density
+from epinoise.claims.finding import listed
 from epinoise.engine.ode import solve
 from epinoise.engine.simulate import model_of
+from epinoise.model.model import Model
 from epinoise.model.typeset import latex_name
 from epinoise.report.diagram import flow_diagram
-from epinoise.report.ledger import Claim
-from epinoise.report.style import BLUE, GREY, PALETTE, RED, colour, panels
+from epinoise.report.style import BLUE, GREY, PALETTE, RED, colour, label, panels
+from epinoise.report.verdicts import against_limits, finding, tightness
 
 __all__ = [
-    "against_limits", "approach", "colour", "curves", "density", "ensemble", "flow_diagram",
-    "log_paths", "panels", "running_average", "single_paths", "tightness",
+    "against_limits", "approach", "colour", "curves", "density", "elasticities", "ensemble",
+    "finding", "flow_diagram", "heat_map", "joint_density", "label", "log_paths", "panels",
+    "running_average", "single_paths", "tightness", "title",
 ]  # fmt: skip
 _DASHES = ("--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)))
 
 
-def label(name: str) -> str:
-    return f"${latex_name(name)}$"
+def title(model: Model, *names: str) -> str:
+    """Some of a model's values, such as β = 0.4, σ = 0.1."""
+    return listed({name: model.values[name] for name in names}, typeset=True)
 
 
 def _fan(axes: Axes, series: xr.DataArray, shade: str) -> None:
@@ -43,18 +49,39 @@ def _solution(paths: xr.Dataset) -> xr.Dataset:
     return solve(model_of(paths), float(paths.time[-1]))
 
 
+def _is_dwarfed(paths: xr.Dataset) -> bool:
+    """Are the infected too few to see beside the others, while they last?"""
+    model, first = model_of(paths), paths.isel(path=0)
+    typical = max((float(first[name].median()) for name in model.infected), default=0)
+    largest = max(float(first[name].max()) for name in model.compartments)
+    return bool(model.infected) and typical < largest / 10
+
+
 def single_paths(ensembles: Mapping[str, xr.Dataset], columns: int = 3) -> Figure:
-    """As papers draw it: one path of each compartment, and the noise-free solution."""
+    """As papers draw it: one path of each compartment, and the noise-free solution.
+
+    Where the infected are too few to see, a panel below shows them alone.
+    """
     columns = min(columns, len(ensembles))
-    figure, grid = panels(math.ceil(len(ensembles) / columns), columns, squeeze=False)
-    for axes, (title, paths) in zip(grid.flat, ensembles.items(), strict=False):
-        solution, names = _solution(paths), model_of(paths).compartments
-        for name in names:
-            shade = colour(name, names)
-            axes.plot(paths.time, paths[name].isel(path=0), color=shade, lw=0.9, label=label(name))
-            axes.plot(solution.time, solution[name], "--", color=shade)
-        axes.plot([], [], "--", color=GREY, label="without noise")
-        axes.set(title=title, xlabel="$t$", ylabel="population")
+    levels = 2 if any(map(_is_dwarfed, ensembles.values())) else 1
+    figure, grid = panels(levels * math.ceil(len(ensembles) / columns), columns, squeeze=False)
+    for index, (title, paths) in enumerate(ensembles.items()):
+        solution, model, path = _solution(paths), model_of(paths), paths.isel(path=0)
+        stack = grid[levels * (index // columns) :, index % columns][:levels]
+        for axes, names in zip(stack, (model.compartments, model.infected), strict=False):
+            for name in names:
+                shade = colour(name, model.compartments)
+                axes.plot(path.time, path[name], color=shade, lw=0.9, label=label(name))
+                axes.plot(solution.time, solution[name], "--", color=shade)
+            axes.set(
+                xlabel="$t$", ylabel="population" if axes is stack[0] else "the infected alone"
+            )
+        stack[0].plot([], [], "--", color=GREY, label="without noise")
+        stack[0].set_title(title)
+        if levels == 2 and all(
+            path[name].min() < 1e-4 * path[name].max() for name in model.infected
+        ):
+            stack[1].set_yscale("log")
     return figure
 
 
@@ -115,46 +142,93 @@ def density(
     centres, heights, error = histogram[dim].values, histogram.density, 2 * histogram.stderr
     width = centres[1] - centres[0]
     shade = colour(name, model_of(paths).compartments)
-    axes.bar(centres, heights, width, color=shade, alpha=0.35, label="ensemble")
+    edges = list(np.append(centres, centres[-1] + width) - width / 2)
+    sns.histplot(
+        x=centres,
+        weights=heights.values,
+        bins=edges,
+        color=shade,
+        alpha=0.35,
+        lw=0,
+        label="ensemble",
+        ax=axes,
+    )
     axes.errorbar(
         centres, heights, error, fmt="none", color=shade, lw=1, label="± 2 standard errors"
     )
     if long_path is not None:
         samples = after_burn_in(long_path[name], None).values.ravel()
-        counts, _ = np.histogram(samples, np.append(centres, centres[-1] + width) - width / 2)
-        axes.plot(centres, counts / width / len(samples), "k.", ms=3, label="one long path")
+        weights = np.full(len(samples), 1 / width / len(samples))
+        look = {"element": "step", "fill": False, "color": "k", "lw": 0.7, "label": "one long path"}
+        sns.histplot(x=samples, weights=weights, bins=edges, ax=axes, **look)
     if exact is not None:
         fine = np.linspace(centres[0], centres[-1], 300)
         axes.plot(fine, exact(fine), "k--", lw=1, label="exact law")
     axes.set(xlabel=label(name), ylabel="density")
 
 
-def against_limits(axes: Axes, claim: Claim, quantity: str, title: str = "") -> None:
-    """Each case of a claim: what was measured against what the bound allows."""
-    cases = claim.cases
-    assert cases is not None
-    looks = {"holds": (BLUE, "o"), "fails": (RED, "X"), "undecided": (GREY, "s")}
-    for outcome, group in cases.groupby("outcome"):
-        shade, marker = looks[str(outcome)]
+def joint_density(
+    axes: Axes,
+    paths: xr.Dataset,
+    names: Sequence[str],
+    centre: Sequence[float],
+    covariance: np.ndarray,
+) -> None:
+    """The stationary law of two compartments, under the ellipses of a Gaussian one."""
+    x, y = (after_burn_in(paths[name], None).values.ravel() for name in names)
+    spans = [tuple(np.quantile(each, [0.0005, 0.9995])) for each in (x, y)]
+    bar = {"label": "density"}
+    sns.histplot(
+        x=x,
+        y=y,
+        bins=50,
+        binrange=spans,
+        stat="density",
+        cmap="crest",
+        cbar=True,
+        cbar_kws=bar,
+        rasterized=True,
+        ax=axes,
+    )
+    sizes, directions = np.linalg.eigh(covariance)
+    angles = np.linspace(0, 2 * np.pi, 200)
+    circle = directions * np.sqrt(np.maximum(sizes, 0)) @ [np.cos(angles), np.sin(angles)]
+    for share, dashes in ((0.5, "-"), (0.95, "--")):
+        ellipse = np.c_[list(centre)] + np.sqrt(-2 * np.log(1 - share)) * circle
+        axes.plot(*ellipse, color=RED, ls=dashes, label=f"Gaussian approximation, {share:.0%}")
+    axes.plot(*centre, "+", color=RED, label="endemic equilibrium")
+    axes.set(xlabel=label(names[0]), ylabel=label(names[1]))
+
+
+def elasticities(table: pd.DataFrame) -> Figure:
+    """Bars by `parameter`, with a panel for each other column that is no standard error."""
+    shown = [name for name in table.columns[1:] if name != "stderr"]
+    figure, grid = panels(1, len(shown), squeeze=False, sharey=True)
+    figure.set_figheight(1.2 + 0.24 * len(table))
+    names = [label(name) for name in table.parameter]
+    for axes, column in zip(grid.flat, shown, strict=True):
+        sns.barplot(x=table[column].to_numpy(), y=names, color=BLUE, orient="h", ax=axes)
+        axes.axvline(0, color="k", lw=0.6)
+        axes.set_xlabel(f"elasticity of {column}".replace("R0", "$R_0$"))
+    if "stderr" in table:
         axes.errorbar(
-            group.limit, group.value, 2 * group.stderr, fmt=marker, color=shade, ms=3.5, lw=0.8,
-            label=f"{outcome} (± 2 standard errors)" if cases.stderr.any() else outcome,
-        )  # fmt: skip
-    both = cases[["limit", "value"]].to_numpy()
-    if np.isfinite(both).any():
-        ends = [np.nanmin(both), np.nanmax(both)]
-        axes.plot(ends, ends, "k--", lw=1, label="equality")
-        if ends[0] > 0 and ends[1] > 30 * ends[0]:
-            axes.set(xscale="log", yscale="log")
-    axes.set(title=title or claim.source, xlabel="the bound", ylabel=quantity)
-
-
-def tightness(claims: Mapping[str, Claim], quantity: str) -> Figure:
-    """`against_limits` for several claims, by title."""
-    figure, grid = panels(1, len(claims), squeeze=False)
-    for axes, (title, claim) in zip(grid.flat, claims.items(), strict=True):
-        against_limits(axes, claim, quantity, title)
+            table[shown[-1]], range(len(table)), xerr=2 * table.stderr, fmt="none", color="k"
+        )
     return figure
+
+
+def heat_map(axes: Axes, table: pd.DataFrame, quantity: str) -> None:
+    """A signed quantity over two parameters, which name the index and the columns."""
+    sns.heatmap(
+        table[::-1],
+        center=0,
+        cmap="vlag",
+        annot=True,
+        fmt=".2f",
+        cbar_kws={"label": quantity},
+        ax=axes,
+    )
+    axes.tick_params(axis="y", rotation=0)
 
 
 def approach(distances: Mapping[str, xr.DataArray]) -> Figure:

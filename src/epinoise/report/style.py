@@ -5,9 +5,12 @@ from io import BytesIO
 from typing import Any
 
 import matplotlib as mpl
+import seaborn as sns
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+
+from epinoise.model.typeset import latex_name
 
 # The Okabe-Ito colours, which stay apart under colour blindness.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = PALETTE = (
@@ -16,17 +19,17 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY = PALETTE = (
 GREY = "#666666"
 _FIXED = {"S": BLUE, "I": RED, "R": GREEN, "L": ORANGE, "E": ORANGE}
 SETTINGS: Any = {
+    **sns.axes_style("ticks"),
+    **sns.plotting_context("paper"),
     "axes.prop_cycle": f"cycler(color={PALETTE})",
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.titlesize": 10,
     "axes.formatter.useoffset": False,
+    "font.sans-serif": ["DejaVu Sans"],  # it comes with matplotlib, so every machine has it
     "figure.dpi": 100,
-    "font.size": 9,
     "legend.frameon": False,
-    "lines.linewidth": 1.4,
-    "lines.markersize": 4,
 }
+_SHARP_DPI, _INLINE_DPI = 200, 110
 
 
 def use() -> None:
@@ -42,6 +45,10 @@ def colour(name: str, compartments: Sequence[str] = ()) -> str:
     return (PURPLE, SKY, GREY)[others.index(name) % 3]
 
 
+def label(name: str) -> str:
+    return f"${latex_name(name)}$"
+
+
 def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
     """Like `pyplot.subplots`, at our sizes."""
     width = (6.4, 9.0, 10.0)[min(columns, 3) - 1]
@@ -51,8 +58,8 @@ def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any
     return figure, figure.subplots(rows, columns, **options)
 
 
-def as_png(figure: Figure) -> bytes:
-    """With one legend below the axes, where it covers nothing, and few colours, for its size."""
+def _drawn(figure: Figure, dpi: int) -> Image.Image:
+    """With one legend below the axes, where it covers nothing."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -61,9 +68,29 @@ def as_png(figure: Figure) -> bytes:
         fitting = int(figure.get_figwidth() * 13 / (max(map(len, entries)) + 7))
         columns = max(1, min(len(entries), fitting))
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    figure.set_dpi(dpi)
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
     figure.set_layout_engine("none")  # a PDF of it need not be laid out again
+    return Image.frombytes("RGBA", size, pixels).convert("RGB")
+
+
+def _encoded(image: Image.Image, is_small: bool) -> bytes:
     buffer = BytesIO()
-    image = Image.frombytes("RGBA", size, pixels).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(buffer, "png")
+    if is_small:
+        image = image.quantize(256, Image.Quantize.MAXCOVERAGE)
+    image.save(buffer, "png")
     return buffer.getvalue()
+
+
+def as_png(figure: Figure) -> bytes:
+    """Quickly, for a slider."""
+    return _encoded(_drawn(figure, 100), is_small=True)
+
+
+def as_pngs(figure: Figure) -> tuple[bytes, bytes]:
+    """One that is sharp enough for a slide, and a small one for the notebook."""
+    image = _drawn(figure, _SHARP_DPI)
+    size = [round(side * _INLINE_DPI / _SHARP_DPI) for side in image.size]
+    return _encoded(image, False), _encoded(
+        image.resize((size[0], size[1]), Image.Resampling.BOX), True
+    )
