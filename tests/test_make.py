@@ -55,7 +55,8 @@ def test_a_sixth_paper_is_made_once_and_the_same_each_time(clone):
 
     done = run(*MAKE, cwd=clone)
     assert done.returncode == 0, done.stderr
-    assert ledger(clone / "figures" / "sis2026").verdict.tolist() == ["reproduced", "consistent"]
+    verdicts = ledger(clone / "figures" / "sis2026").verdict.tolist()
+    assert verdicts == ["consistent", "reproduced", "consistent"]
     first = published(clone)
     assert is_up_to_date()
     for source in ("data/sis2026.toml", "notebooks/sis2026.ipynb", "src/epinoise/engine/rows.py"):

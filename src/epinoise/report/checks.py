@@ -1,5 +1,8 @@
 """Tests of the kinds that every paper needs: positivity, global stability, the threshold map."""
 
+import math
+import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,12 +17,27 @@ from scipy.linalg import solve_continuous_lyapunov
 from epinoise.analysis.equilibria import equilibria
 from epinoise.analysis.invasion import invasion_rate
 from epinoise.analysis.linear import at, jacobian
-from epinoise.analysis.statistics import growth_rate, path_mean
+from epinoise.analysis.statistics import growth_rate, path_mean, time_average
+from epinoise.claims.cases import Cases, Family
+from epinoise.claims.check import check
+from epinoise.claims.finding import Finding
+from epinoise.claims.space import slack
+from epinoise.engine.ode import solve
 from epinoise.model.model import Model
-from epinoise.model.system import evaluate, symbol
+from epinoise.model.notation import star
+from epinoise.model.statements import symbols_in
+from epinoise.model.system import evaluate
 from epinoise.report import plots
+from epinoise.report.sensitivity import covariance, elasticities
 from epinoise.report.study import Study
 from epinoise.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
+
+__all__ = [
+    "attraction", "by_case", "covariance", "distance_to_equilibrium", "distances", "each_case",
+    "elasticities", "euler_losses", "generator", "halving", "last_equilibria", "linear_noise",
+    "positivity", "slopes", "star", "starred", "stationary_laws", "threshold_map",
+]  # fmt: skip
+_ABOUT_THE_STEP = re.compile("Lower dt|leave dt out")
 
 
 def generator(model: Model, function: sp.Expr) -> sp.Expr:
@@ -38,11 +56,6 @@ def last_equilibria(model: Model, cases: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([equilibria(case)[-1].state for case in each_case(model, cases)])
 
 
-def star(name: str) -> sp.Symbol:
-    """The symbol of a compartment's endemic value; `starred` gives it its numbers."""
-    return symbol(f"{name}^*")
-
-
 def starred(state: Any) -> dict[str, Any]:
     return {star(name).name: value for name, value in state.items()}
 
@@ -53,18 +66,24 @@ def by_case(columns: pd.DataFrame | Mapping[str, Any]) -> dict[str, Any]:
 
 
 def positivity(study: Study, id: str, source: str, scenario: str, model: Model) -> Figure:
-    """Do paths stay positive and finite? Our scheme is so by design, so Euler is asked instead."""
+    """Enter whether the model's own values keep every face of the orthant; draw `euler_losses`."""
+    claim = {"source": source, "statement": "Paths stay positive.", "then": "positivity"}
+    fixed = {name: (value, value) for name, value in model.parameters.items()}
+    changes: dict[str, Any] = {"claims": {id: claim}, "ranges": fixed, "notation": ""}
+    alone = Model(**model.to_dict() | changes)
+    found = check(alone, study.run.seed, n_cases=1, progress=False)[id]
+    study.say(study.ledger.enter(replace(found, scenario=scenario)))
+    return euler_losses(study, model)
 
-    def lost(run: Any, substeps: int = 20) -> Any:
-        paths = replace(run, scheme="euler").simulate(
-            model, 50, saves=1, substeps=substeps, long_run=False
-        )
-        return path_mean(1.0 * paths.lost)
 
-    statement = "Paths stay positive and finite: the share that Euler loses at dt/20 is 0."
-    study.ledger.bound(id, source, scenario, statement, lost, "<=", 0)
+def euler_losses(study: Study, model: Model) -> Figure:
+    """The share of paths that Euler's scheme takes below zero, which must vanish with its step."""
+
+    def lost(run: Any) -> Any:
+        return path_mean(1.0 * run.simulate(model, 50, saves=1, long_run=False).lost)
+
     steps = 2.0 ** -np.arange(-2, 10)
-    shares = [lost(replace(study.run, dt=dt), 1) for dt in steps]
+    shares = [lost(replace(study.run, dt=dt, scheme="euler")) for dt in steps]
     figure, axes = plots.panels()
     errors = [2 * share.stderr for share in shares]
     axes.errorbar(steps, [share.value for share in shares], errors, fmt="o-")
@@ -80,6 +99,17 @@ def distance_to_equilibrium(study: Study, model: Model, cases: pd.DataFrame) -> 
     paths = study.simulate(model, 2000, cases, n_paths=1).isel(path=0)
     squares: Any = sum((paths[name] - target) ** 2 for name, target in targets.items())
     return (squares / sum(target**2 for target in targets.values())) ** 0.5
+
+
+def distances(model: Model, found: Finding, count: int = 24) -> xr.DataArray:
+    """For some cases of a claim: the noise-free solution's relative distance to its equilibrium."""
+    decided = found.cases[found.cases.outcome == "holds"].head(count)
+    rows = [xr.DataArray(np.empty((0, 251)), {"time": np.arange(251) * 2.0}, ("case", "time"))]
+    for case in each_case(model, decided[[name for name in decided if name in model.values]]):
+        target, solution = equilibria(case)[-1].state, solve(case, 500, 2)
+        squares: Any = sum((solution[name] - value) ** 2 for name, value in target.items())
+        rows.append((squares**0.5 / np.linalg.norm([*target.values()])).expand_dims("case"))
+    return xr.concat(rows, "case")
 
 
 def attraction(
@@ -100,11 +130,67 @@ def linear_noise(model: Model, cases: pd.DataFrame) -> pd.DataFrame:
     """Each compartment's variance for small noise, at the equilibrium that each case holds."""
     system = model.system
     values = at(model, {str(name): column.to_numpy() for name, column in cases.items()})
-    slopes = np.moveaxis(jacobian(system.drift, system.states, values), 2, 0)
-    noises = evaluate(sp.Matrix(system.diffusion), values).T.reshape(*slopes.shape[:2], -1)
-    pairs = zip(slopes, noises, strict=True)
+    matrices = np.moveaxis(jacobian(system.drift, system.states, values), 2, 0)
+    noises = evaluate(sp.Matrix(system.diffusion), values).T.reshape(*matrices.shape[:2], -1)
+    pairs = zip(matrices, noises, strict=True)
     variances = [np.diag(solve_continuous_lyapunov(a, -g @ g.T)) for a, g in pairs]
     return pd.DataFrame(variances, columns=model.compartments)
+
+
+def slopes(study: Study, runs: Mapping[str, tuple], t_end: float | None = None) -> Figure:
+    """By title, (model, lines): the log of the infected against slopes, given as in `evaluate`."""
+    figure, grid = plots.panels(1, len(runs), squeeze=False)
+    for axes, (title, (model, lines)) in zip(grid.flat, runs.items(), strict=True):
+        drawn = {
+            name: model.evaluate(sp.S(x) if isinstance(x, float | int) else x)
+            for name, x in lines.items()
+        }
+        plots.log_paths(axes, study.simulate(model, t_end), drawn, title)
+    return figure
+
+
+def stationary_laws(study: Study, laws: Mapping[str, tuple], t_end: float = 400) -> Figure:
+    """By title, (model, compartment) and perhaps an exact density, beside one long path."""
+    figure, grid = plots.panels(1, len(laws), squeeze=False)
+    for axes, (title, (model, name, *exact)) in zip(grid.flat, laws.items(), strict=True):
+        one_path = study.simulate(model, 25 * t_end, n_paths=1, saves=10_000)
+        plots.density(axes, study.simulate(model, t_end), name, next(iter(exact), None), one_path)
+        axes.set_title(title)
+    return figure
+
+
+def halving(study: Study, model: Model, names: Sequence[str]) -> tuple[pd.DataFrame, bool]:
+    """Time averages at the study's step and at half of it, and whether the step is small enough."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        coarse = study.simulate(model)
+    doubts = [each.message for each in caught or () if _ABOUT_THE_STEP.search(str(each.message))]
+    with warnings.catch_warnings(action="ignore"):
+        fine = replace(study.run, dt=study.run.dt / 2).simulate(model, study.t_end)
+    pairs = [
+        [time_average(run[[name]], name, burn_in=0) for run in (coarse, fine)] for name in names
+    ]
+    agree = all(
+        abs(a.value - b.value)
+        <= 0.005 * abs(b.value) + 4 * np.nan_to_num(math.hypot(a.stderr, b.stderr))
+        for a, b in pairs
+    )
+    rows = [[name, *map(str, pair)] for name, pair in zip(names, pairs, strict=True)]
+    return pd.DataFrame(rows, columns=["time average", "at dt", "at dt/2"]), agree and not doubts
+
+
+def _meets(model: Model, region: Any, cases: pd.DataFrame) -> Any:
+    """A claim's constants take the middle of their ranges."""
+    if callable(region):
+        return region(cases)
+    ranges = {**model.ranges, **model.claims[region].get("ranges", {})}
+    constants = {
+        name: math.sqrt(low * high)
+        for name, (low, high) in ranges.items()
+        if name not in model.values
+    }
+    when, points = model._claims[region].when, Cases(Family(model), cases.assign(**constants))
+    with np.errstate(all="ignore"):
+        return slack(when, points.known(symbols_in(when))) > 0
 
 
 def threshold_map(
@@ -118,7 +204,7 @@ def threshold_map(
     """A `rate` against `noise` parameters kept equal, each as (name, largest value).
 
     Draws where the invasion rate is zero, simulated points, and the `regions` of a paper:
-    each a function from a DataFrame of values to where its conditions hold.
+    each the id of a claim, or a function from a DataFrame of values to where its conditions hold.
     """
 
     def grid(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
@@ -134,7 +220,7 @@ def threshold_map(
     x, y, cases = grid(np.linspace(0.002, 1, 250))
     looks = zip((SKY, ORANGE, GREEN, PURPLE), ("//", "\\\\", "..", "--"), strict=True)
     for (name, covers), (shade, hatch) in zip((regions or {}).items(), looks, strict=False):
-        inside = np.reshape(np.asarray(covers(cases), float), x.shape)
+        inside = np.reshape(np.asarray(_meets(model, covers, cases), float), x.shape)
         area = axes.contourf(x, y, inside, [0.5, 1.5], colors=[(shade, 0.2)], hatches=[hatch])
         area.set(edgecolor=(shade, 0.7), linewidth=0)
         axes.fill([], [], fc=(shade, 0.2), ec=shade, hatch=hatch, label=name)

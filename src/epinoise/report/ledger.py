@@ -10,18 +10,29 @@ import pandas as pd
 import sympy as sp
 
 from epinoise.analysis.statistics import Estimate
+from epinoise.claims.finding import OPENINGS, Finding, digits_apart, figures, listed
+from epinoise.claims.readings import FAILS, HOLDS, TIE
+from epinoise.model.claims import KINDS
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.model import Model
-from epinoise.model.typeset import latex, markdown_text
+from epinoise.model.typeset import markdown_text
 from epinoise.report.runs import Run
 from epinoise.report.tables import cell
 
-COLUMNS = ["id", "source", "statement", "scenario", "printed", "measured", "stderr", "verdict"]
+COLUMNS = [
+    "id",
+    "source",
+    "statement",
+    "scenario",
+    "printed",
+    "measured",
+    "stderr",
+    "verdict",
+    "kind",
+]
 ADVERSE = ("differs", "counterexample")
 RELATIONS = ("<=", "<", ">=", "==")
 MIN_PATHS = 30  # below this, a standard error is itself too uncertain
-_FAILS, _HOLDS = 5, 4  # standard errors past the limit; in between, a run cannot tell
-_TIE = 0.25  # a near tie counts as holding only if 5 standard errors are this share of the value
 
 # A number, an array over cases, an Estimate, or a function from a Run to one of these.
 Evidence = Any
@@ -40,13 +51,41 @@ class Claim:
     evidence: dict[str, str] = field(default_factory=dict)
     cases: pd.DataFrame | None = None  # limit, value, stderr and outcome of each
 
+    kind: str = KINDS[0]
+    sentence: str = ""  # the verdict for a reader, in Markdown
+
     def _repr_markdown_(self) -> str:
-        error = f" ± {self.stderr:.2g}" if self.stderr else ""
-        kind = "Printed" if self.cases is None else "Limit"
-        numbers = f"{kind} {cell(self.printed)}, found {cell(self.measured)}{error}"
-        numbers += "".join(f"; {line} {value}" for line, value in self.evidence.items())
-        text = markdown_text(f"{self.source}, {self.scenario}: {self.statement} {numbers}.")
-        return f"> **{self.verdict}** (`{self.id}`). {text}"
+        return f"> {markdown_text(self.source)}: {markdown_text(self.statement)} {self.sentence}"
+
+
+def _checked(kind: str) -> str:
+    if kind not in KINDS:
+        raise ModelError(unknown("kind", kind, KINDS))
+    return kind
+
+
+def _bound_in_words(claim: Claim, called: str, relation: str) -> str:
+    assert claim.cases is not None
+    opening, outcomes = f"**{OPENINGS[claim.verdict]}**", list(claim.cases.outcome)
+    if not outcomes:
+        return f"{opening}: its hypotheses are not met."
+    digits = digits_apart(claim.measured, float(claim.printed))
+    numbers = f"{called} is {figures(claim.measured, claim.stderr, digits)}"
+    if claim.printed:
+        limit = "the stated value" if relation == "==" else "the bound"
+        numbers = f"{limit} is {figures(float(claim.printed), 0, digits)} and {numbers}"
+    agreement = " A second method confirms it." if claim.verdict in ADVERSE else ""
+    if len(outcomes) == 1:
+        return f"{opening}: {numbers}.{agreement}"
+    if claim.verdict in ADVERSE:
+        share = f"{outcomes.count('fails')} of {len(outcomes)}"
+        return f"{opening} in {share} cases. In the worst, {numbers}.{agreement}"
+    held = outcomes.count("holds")
+    if claim.verdict == "inconclusive":
+        return f"{opening}: it holds in {held} of {len(outcomes)} cases."
+    if held == len(outcomes):
+        return f"{opening} in all {held} cases tried."
+    return f"{opening} in all {held} cases that could be decided, of {len(outcomes)}."
 
 
 @dataclass(frozen=True)
@@ -73,13 +112,13 @@ def _read(evidence: Evidence, run: Run, relation: str, limit: Any, tolerance: An
     gap = {">=": limit - value, "==": np.abs(value - limit)}.get(relation, value - limit)
     excess = gap - tolerance - 1e-9 * size
     if relation == "<":  # equality already breaks it, and a simulation can only agree with that
-        fails = gap >= -_HOLDS * stderr - 1e-9 * size
-        fails &= (gap > _FAILS * stderr) | (_FAILS * stderr <= _TIE * size)
-        holds = gap < -_FAILS * stderr - 1e-9 * size
+        fails = gap >= -HOLDS * stderr - 1e-9 * size
+        fails &= (gap > FAILS * stderr) | (FAILS * stderr <= TIE * size)
+        holds = gap < -FAILS * stderr - 1e-9 * size
     else:
-        fails = excess > _FAILS * stderr
-        is_sharp = (excess <= -_FAILS * stderr) | (_FAILS * stderr <= _TIE * size)
-        holds = (excess <= _HOLDS * stderr) & is_sharp
+        fails = excess > FAILS * stderr
+        is_sharp = (excess <= -FAILS * stderr) | (FAILS * stderr <= TIE * size)
+        holds = (excess <= HOLDS * stderr) & is_sharp
     enough = not 0 < found.n_paths < MIN_PATHS
     return _Reading(value, stderr, excess, fails & enough, holds & enough)
 
@@ -106,15 +145,47 @@ class Ledger:
         rows = [(id, *line) for id, claim in self.claims.items() for line in claim.evidence.items()]
         return pd.DataFrame(rows, columns=["id", "line", "value"])
 
-    def _add(self, claim: Claim) -> None:
+    def _add(self, claim: Claim, record: str = "") -> Claim:
+        """Returns the claim for a reader. The ledger's statement also gets the `record`."""
         if self.changed and claim.verdict in ADVERSE:
             note = " Model values were overridden, so this is no verdict on the paper."
-            claim = replace(claim, verdict="inconclusive", statement=claim.statement + note)
-        self.claims[claim.id] = claim
-        self.show(claim)
+            claim = replace(claim, verdict="inconclusive", sentence=claim.sentence + note)
+            record += note
+        self.claims[claim.id] = replace(claim, statement=claim.statement + record)
+        return claim
+
+    def enter(self, finding: Finding) -> Claim:
+        """A row for what `check` found."""
+        tally = " Cases in the screen: {holds} hold, {fails} fail, {undecided} undecided."
+        tally = tally.format(**finding.counts) if len(finding.cases) > 1 else ""
+        place = listed({name: finding.place[name] for name in finding.changed}) or "own values"
+        is_point = finding.counterexample is not None or len(finding.cases) == 1
+        claim = Claim(
+            id=finding.id,
+            source=finding.source,
+            statement=finding.statement,
+            scenario=finding.scenario or (place if is_point else "search"),
+            printed=finding.limit,
+            measured=finding.value,
+            stderr=finding.stderr,
+            verdict=finding.verdict,
+            evidence=finding.evidence if finding.verdict in ADVERSE else {},
+            cases=finding.cases,
+            kind=finding.kind,
+            sentence=finding.sentence(typeset=True),
+        )
+        return self._add(claim, f"{tally} {' '.join(finding.notes)}".rstrip())
 
     def number(
-        self, id: str, source: str, scenario: str, statement: str, value: float, second: Any = None
+        self,
+        id: str,
+        source: str,
+        scenario: str,
+        statement: str,
+        value: float,
+        second: Any = None,
+        *,
+        kind: str = "example",
     ) -> None:
         """A printed number, rounded or cut. It `differs` only if `second` confirms ours."""
         if id not in self.printed:
@@ -128,7 +199,13 @@ class Ledger:
             elif second is not None:
                 evidence = {"second method": cell(float(second))}
                 verdict = "differs" if np.isclose(float(second), value, 1e-6, 0) else verdict
-        self._add(Claim(id, source, statement, scenario, str(printed), value, 0, verdict, evidence))
+        ours_shown = figures(value, 0, len(printed.as_tuple().digits) + 1)
+        sentence = (
+            f"**{verdict.capitalize()}**: the paper prints {printed}, and we get {ours_shown}."
+        )
+        sentence += " A second calculation confirms ours." if verdict == "differs" else ""
+        numbers = (str(printed), value, 0, verdict, evidence, None, _checked(kind), sentence)
+        self.show(self._add(Claim(id, source, statement, scenario, *numbers)))
 
     def formula(
         self,
@@ -136,17 +213,30 @@ class Ledger:
         source: str,
         scenario: str,
         statement: str,
-        printed: sp.Expr,
-        derived: sp.Expr,
+        printed: sp.Expr | str,
+        derived: sp.Expr | str,
         model: Model,
+        *,
+        kind: str = "proof",
+        derived_as: str | None = None,
     ) -> None:
-        """A printed formula against ours: by algebra, and by numbers at and around `model`."""
+        """A printed formula against ours: by algebra, and by numbers at and around `model`.
+
+        A formula that is given as text is typeset as it was written. `derived_as` is a plainer way
+        to write ours, which is shown if it is equal.
+        """
+        shown = [model._latex(each) for each in (printed, derived)]
+        printed, derived = (
+            model.expression(x) if isinstance(x, str) else x for x in (printed, derived)
+        )
         random = np.random.default_rng(self.run.seed)
         around = {
             name: np.append(value, (value or 0.1) * random.uniform(0.7, 1.3, 50))
             for name, value in model.values.items()
         }
         theirs, ours = (model.evaluate(formula, around) for formula in (printed, derived))
+        if derived_as and np.allclose(model.evaluate(derived_as, around), ours, 1e-9, 0):
+            shown[1] = model._latex(derived_as)
         apart = ~np.isclose(theirs, ours, rtol=1e-9, atol=1e-14, equal_nan=True)
         numerator = sp.expand(sp.numer(sp.together(printed - derived)))
         same_algebra = numerator == 0 or (not apart.any() and sp.simplify(numerator) == 0)
@@ -156,8 +246,11 @@ class Ledger:
         if apart.any():
             algebra = "equal" if same_algebra else "unequal"
             evidence = {"algebra": algebra, "numbers": f"unequal at {apart.sum()} of 51 points"}
-            self.show(f"| printed | derived |\n|-|-|\n| ${latex(printed)}$ | ${latex(derived)}$ |")
-        self._add(Claim(id, source, statement, scenario, theirs[0], ours[0], 0, verdict, evidence))
+        sentence = f"**{verdict.capitalize()}**."
+        if apart.any():
+            sentence = f"{sentence[:-1]}: the paper has ${shown[0]}$, and we get ${shown[1]}$."
+        numbers = (theirs[0], ours[0], 0, verdict, evidence, None, _checked(kind), sentence)
+        self.show(self._add(Claim(id, source, statement, scenario, *numbers)))
 
     def bound(
         self,
@@ -173,12 +266,14 @@ class Ledger:
         second: Evidence = None,
         tolerance: Any = 0,
         example: bool = False,
+        kind: str | None = None,
+        called: str = "our value",
     ) -> None:
         """`measured relation limit`, at one case or at many: a theorem, or else an `example`.
 
         A failure counts only if a `second` line of evidence fails too (Euler-Maruyama, if none is
         given for a simulation), and each simulation fails again at half the step, twice the
-        horizon and another seed.
+        horizon and another seed. The verdict's sentence names what is measured as it is `called`.
         """
         if relation not in RELATIONS:
             raise ModelError(unknown("relation", relation, RELATIONS))
@@ -197,7 +292,7 @@ class Ledger:
             lines, confirmed = self._confirm(first, measured, second, read, relation)
             fails &= confirmed
         holds = first.holds & met
-        in_doubt = met & ~holds & ~fails & ~(first.excess <= _HOLDS * first.stderr)
+        in_doubt = met & ~holds & ~fails & ~(first.excess <= HOLDS * first.stderr)
         verdict = "inconclusive"
         if fails.any():
             verdict = "differs" if example else "counterexample"
@@ -206,18 +301,20 @@ class Ledger:
         limits = np.broadcast_to(np.ravel(limit), first.value.shape).astype(float)
         closeness = np.nan_to_num(first.excess / (np.abs(first.value) + np.abs(limits) + 1e-300))
         case = int(np.lexsort((closeness, met, fails))[-1])
-        if not met.any():
-            statement += " Its hypotheses are not met."
-        elif len(met) > 1:
-            statement += (
-                f" Cases: {holds.sum()} hold, {fails.sum()} fail, "
-                f"{(met & ~holds & ~fails).sum()} undecided; the numbers are the worst one's."
-            )
         cases = pd.DataFrame({"limit": limits, "value": first.value, "stderr": first.stderr})
         cases["outcome"] = np.select([fails, holds], ["fails", "holds"], "undecided")
         evidence = {name: line.at(min(case, len(line.value) - 1)) for name, line in lines.items()}
         numbers = limits[case], first.value[case], first.stderr[case]
-        self._add(Claim(id, source, statement, scenario, *numbers, verdict, evidence, cases[met]))
+        claim = Claim(id, source, statement, scenario, *numbers, verdict, evidence, cases[met])
+        claim = replace(claim, kind=_checked(kind or ("example" if example else "theorem")))
+        record = "" if met.any() else " Its hypotheses are not met."
+        if met.any() and len(met) > 1:
+            record = (
+                f" Cases: {holds.sum()} hold, {fails.sum()} fail, "
+                f"{(met & ~holds & ~fails).sum()} undecided; the numbers are the worst one's."
+            )
+        sentence = _bound_in_words(claim, called, relation)
+        self.show(self._add(replace(claim, sentence=sentence), record))
 
     def _confirm(
         self, first: _Reading, measured: Evidence, second: Evidence, read: Callable, relation: str

@@ -1,9 +1,11 @@
 """What a notebook holds on to: checked settings, its model, its ledger and its output folder."""
 
 import ast
+import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +14,33 @@ import pandas as pd
 import sympy as sp
 import yaml
 from IPython.core.getipython import get_ipython
-from IPython.display import Image, Markdown, display
+from IPython.display import DisplayHandle, Image, Markdown, display
 from matplotlib.figure import Figure
 
 from epinoise.analysis.horizon import horizon_and_step
+from epinoise.claims.check import check
+from epinoise.claims.finding import Finding
 from epinoise.engine.atomic import replacing
 from epinoise.engine.seeds import chosen_seed
 from epinoise.model.errors import ModelError, ModelWarning, unknown
 from epinoise.model.expressions import positive_number, whole_number
 from epinoise.model.files import CHECKOUT, load
 from epinoise.model.model import Model
-from epinoise.model.typeset import latex, markdown_text
+from epinoise.model.statements import tokens_of
+from epinoise.model.typeset import markdown_text
 from epinoise.report import style
 from epinoise.report.explore import explore
 from epinoise.report.ledger import Ledger
 from epinoise.report.runs import Run
 from epinoise.report.tables import markdown_table, write_csv
+from epinoise.report.verdicts import file_name, finding
 
 _MAX_DRAWS = 200_000
+_IN_WORDS = {
+    "extinction": "the disease dies out.",
+    "persistence": "the disease persists.",
+    "positivity": "paths stay positive.",
+}
 
 
 def is_published(folder: Path) -> bool:
@@ -76,6 +87,7 @@ class Study:
             raise ModelError("Only `make all` writes to the published folders. Choose another out.")
         self.overrides = _table_of_values(settings.get("overrides"))
         self._source = load(str(settings.get("model", key)))
+        self._file = Path(str(settings.get("model", key))).stem
         scenario = settings.get("scenario")
         self.model = self.scenario(str(scenario)) if scenario else self.variant({})
         t_end, dt = settings.get("t_end"), settings.get("dt")
@@ -93,6 +105,10 @@ class Study:
         if str(settings.get("seed", 0)).lower() == "none":
             self.say(f"This run drew the seed {self.run.seed}.")
         self.ledger = Ledger(self.run, self.model.printed, bool(self.overrides), self.say)
+        self.findings: dict[str, Finding] = {}
+        self._explained: set[str] = set()
+        self._summary: list[str] = []
+        self._summary_display: DisplayHandle | None = None
         style.use()
 
     def scenario(self, name: str) -> Model:
@@ -128,9 +144,77 @@ class Study:
         for part in parts:
             display(Markdown(part if isinstance(part, str) else part._repr_markdown_()))
 
-    def formulas(self, named: Mapping[str, sp.Expr]) -> None:
-        """Show `name = formula` for each; the names are LaTeX."""
-        self.say("\n\n".join(f"$${name} = {latex(formula)}$$" for name, formula in named.items()))
+    def formulas(self, named: Mapping[str, sp.Expr | str]) -> None:
+        """Show `name = formula` for each. The names are LaTeX; text is typeset as written."""
+        lines = (f"$${name} = {self.model._latex(formula)}$$" for name, formula in named.items())
+        self.say("\n\n".join(lines))
+
+    def define(self, *names: str) -> None:
+        """Show abbreviations of the model's `notation`, with those that they use, each once."""
+        notation = self.model._names
+        wanted = notation.names_used(tokens_of(" ".join(names))) - self._explained
+        self._explained |= wanted
+        if lines := [line for name, line in notation.lines.items() if name in wanted]:
+            self.say("$$\n\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}\n$$")
+
+    def check(self, *ids: str) -> list[Finding]:
+        """Typeset claims of the model file, search for counterexamples, and enter the verdicts."""
+        shown = None
+        for id in ids:
+            found = check(
+                self.model, self.run.seed, ids=id, n_cases=self.n_cases, progress=self.run.progress
+            )
+            claim = self.model._claims[id]
+            self.findings |= found
+            self.define(*sorted(claim.names))
+            if "at" in self.model.claims[id]:
+                self.say(*map(self.ledger.enter, found.values()))
+                continue
+            heading = f"**{markdown_text(claim.source)}.**"
+            if not claim.when_latex:
+                lead = f"{heading} For all values,"
+            elif claim.when_latex == shown:
+                lead = f"{heading} Under the same hypothesis,"
+            else:
+                lead = f"{heading} If\n\n$${claim.when_latex},$$\n\nthen"
+            word = _IN_WORDS.get(claim.then) if isinstance(claim.then, str) else None
+            verdicts = [self.ledger.enter(each).sentence for each in found.values()]
+            self.say(
+                f"{lead} {word}" if word else f"{lead}\n\n$${claim.then_latex}.$$",
+                "> " + "\n>\n> ".join(verdicts),
+            )
+            shown = claim.when_latex
+        return [self.findings[id] for id in ids]
+
+    def report_claim(self, id: str) -> None:
+        """`check`, with a picture and a line in the summary."""
+        (found,) = self.check(id)
+        claim = markdown_text(f"{found.source}: {found.statement}")
+        self.conclude(f"{claim} {self.ledger[id].sentence}")
+        if len(found.cases) > 1:
+            self.figure(file_name(id), finding(found), "A sample of the cases that were tried.")
+
+    def numbers(self, source: str, rows: Iterable[tuple[str, str, str, Any]]) -> None:
+        """Printed numbers, each as (id, scenario, what it is, formula), shown as one table."""
+        table, quiet = [], replace(self.ledger, show=lambda _: None)
+        for id, scenario, what, formula in rows:
+            quiet.number(id, source, scenario, what, self.scenario(scenario).evaluate(formula))
+            row = quiet[id]
+            table.append([scenario, what.rstrip("."), row.printed, row.measured, row.verdict])
+        columns = ["scenario", "number", "printed", "we get", "verdict"]
+        self.say(markdown_table(pd.DataFrame(table, columns=columns)))
+
+    def summary(self) -> None:
+        """The model's name as the title, and a place below it for the lines of `conclude`."""
+        self.say(f"# {markdown_text(self.model.name or self._file)}\n\n## Summary")
+        self._summary_display = display(
+            Markdown("Nothing could be computed; see below for why."), display_id=True
+        )
+
+    def conclude(self, line: str) -> None:
+        self._summary.append(line)
+        if self._summary_display is not None:
+            self._summary_display.update(Markdown("\n".join(f"- {x}" for x in self._summary)))
 
     def table(self, name: str, frame: pd.DataFrame, show: bool = True) -> None:
         write_csv(frame, self.out / f"{name}.csv")
@@ -145,25 +229,31 @@ class Study:
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Save a figure as PNG and PDF, and show it over its caption."""
-        png = style.as_png(figure)
+        sharp, small = style.as_pngs(figure)
         with replacing(self.out / f"{name}.png") as draft:
-            draft.write_bytes(png)
+            draft.write_bytes(sharp)
         with replacing(self.out / f"{name}.pdf") as draft:
             figure.savefig(draft, metadata=dict.fromkeys(("CreationDate", "Creator", "Producer")))
-        display(Image(png))
+        display(Image(small))
         self.say(caption)
 
     @contextmanager
-    def section(self) -> Iterator[None]:
-        """A part of a report that may not apply: it says why, and the notebook goes on."""
+    def section(self) -> Iterator[list[str]]:
+        """A part of a report that may not apply: it says why, and the notebook goes on.
+
+        Its warnings become notes, and are in the list that it gives once it has ended.
+        """
+        notes: list[str] = []
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ModelWarning)
             try:
-                yield
+                yield notes
             except ModelError as error:
                 self.say(f"> **Does not apply.** {markdown_text(error)}")
-        notes = [str(each.message) for each in caught if each.category is ModelWarning]
-        self.say(*(f"> **Note.** {markdown_text(note)}" for note in notes[:1]))
+        messages = [str(each.message) for each in caught if each.category is ModelWarning]
+        # Runs of different lengths warn of the same thing with different numbers.
+        notes += {re.sub(r"[-+0-9.,e]{1,}", "", each): each for each in messages}.values()
+        self.say(*(f"> **Note.** {markdown_text(note)}" for note in notes[:3]))
 
     def explore(self, model: Model) -> Any:
         """Sliders where somebody can move them; a saved notebook holds no widget."""
@@ -172,6 +262,9 @@ class Study:
         return explore(model)
 
     def finish(self) -> None:
-        """Write and show the ledger."""
+        """Write the ledger, and show how many rows of each kind have each verdict."""
+        claims = self.ledger.frame()
         self.table("evidence", self.ledger.evidence(), show=False)
-        self.table("claims", self.ledger.frame())
+        self.table("claims", claims, show=False)
+        if len(claims):
+            self.say(markdown_table(pd.crosstab(claims.kind, claims.verdict).reset_index()))
