@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -12,6 +13,9 @@ import nbformat
 import pytest
 from helpers import ROOT
 from playwright.sync_api import expect, sync_playwright
+
+import epinoise as en
+from epinoise.report import notebooks
 
 pytestmark = pytest.mark.browser
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -62,9 +66,14 @@ def lab(tmp_path):
             server.terminate()
 
 
-def test_a_parameter_and_a_slider_change_the_results(lab, tmp_path):
+def find_chromium():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     assert chromium, "Install Chromium, and put it on PATH."
+    return chromium
+
+
+def test_a_parameter_and_a_slider_change_the_results(lab, tmp_path):
+    chromium = find_chromium()
     expect.set_options(timeout=240_000)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
@@ -89,3 +98,18 @@ def test_a_parameter_and_a_slider_change_the_results(lab, tmp_path):
         assert picture.screenshot() != before
         page.screenshot(path=tmp_path / "lab.png")
     assert "beta,0.9,0.9,0.9,0.9" in (tmp_path / "out" / "parameters.csv").read_text()
+
+
+def test_a_report_stands_alone_offline(tmp_path):
+    made = notebooks.report("cholera", tmp_path / "report", {"n_paths": 32, "n_cases": 32})
+    alone = shutil.copy(made, tmp_path / "alone.html")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET)
+        page, asked = browser.new_context(offline=True).new_page(), []
+        page.on("request", lambda request: asked.append(request.url))
+        page.goto(alone.as_uri())
+        assert asked == [alone.as_uri()] and not page.locator("a[href], script").count()
+        assert page.title() == en.load("cholera").name
+        assert page.locator("h2").first.inner_text().startswith("Summary")
+        assert page.locator("mfrac").first.bounding_box()["height"] > 0
+        assert not re.search(r"[$\\]", page.inner_text("body"))

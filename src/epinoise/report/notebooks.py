@@ -21,6 +21,7 @@ from papermill.translators import PythonTranslator
 from epinoise.engine.atomic import replacing, staging
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.files import BUNDLE, CHECKOUT, load, locate
+from epinoise.report.page import standalone
 from epinoise.report.study import is_published
 
 _INJECTED = "injected-parameters"
@@ -167,18 +168,15 @@ def _publish(notebook: Any, key: str) -> None:
 
 def report(model: str, out: Path, parameters: Mapping[str, Any]) -> Path:
     """Run your_model.ipynb on a model, into `out`; returns the HTML copy."""
-    from nbconvert import HTMLExporter
-
     key = "your_model"
     if is_published(out):
         raise ModelError("Only `make all` writes to the published folders. Choose another --out.")
     check_parameters(key, parameters)
-    load(model)  # a bad file is refused before a kernel is started
+    title = load(model).name or locate(model).stem  # a bad file is refused before a kernel starts
     with staging(out) as scratch:
         notebook = _execute(key, {**parameters, "model": str(locate(model).resolve())}, scratch)
         nbformat.write(notebook, scratch / f"{key}.ipynb")
-        exporter = HTMLExporter(exclude_input=True, exclude_output_prompt=True)
-        page, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": key}})
+        page = standalone(notebook, title)
         (scratch / f"{key}.html").write_text(page, encoding="utf-8")
         with _uninterrupted():
             _move_files(scratch, out)

@@ -1,0 +1,65 @@
+"""An executed notebook as one HTML file that needs no network: its formulas are MathML."""
+
+import html
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from latex2mathml.converter import convert
+from nbconvert.filters.markdown_mistune import markdown2html_mistune
+
+# Users' dollar signs are entities by now, so each one that is left is ours.
+_MATH = re.compile(r"\$\$(.+?)\$\$|\$([^$\n]+)\$", re.S)
+_STYLE = """
+body { max-width: 58rem; margin: 2rem auto; padding: 0 1rem; font: 16px/1.5 sans-serif }
+img { max-width: 100% }
+table { border-collapse: collapse; margin: 1rem 0; display: block; overflow-x: auto }
+th, td { border-bottom: 1px solid #ddd; padding: 0.2rem 0.7rem; text-align: right }
+blockquote { border-left: 4px solid #0072B2; margin: 1rem 0; padding: 0 1rem }
+math { font-size: 1.1em }
+math[display=block] { margin: 1rem 0; padding: 0.2rem 0; overflow-x: auto }
+mtd { padding: 0.25rem 0.15rem; math-style: normal }
+mtd:first-child { text-align: -webkit-right; text-align: -moz-right }
+mtd + mtd { text-align: -webkit-left; text-align: -moz-left }
+.anchor-link { display: none }
+"""
+
+
+def _mathml(latex: str, is_block: bool) -> str:
+    latex = latex.replace("{aligned}", "{matrix}").replace(r"\thinspace", r"\,")
+    latex = latex.replace(r"\lt ", "< ").replace(r"\gt ", "> ")
+    return convert(latex, display="block" if is_block else "inline")
+
+
+def _from_markdown(text: str) -> str:
+    formulas: list[str] = []
+
+    def set_aside(found: re.Match) -> str:
+        formulas.append(_mathml(found[1] or found[2], is_block=bool(found[1])))
+        return f"<!--formula {len(formulas) - 1}-->"
+
+    # A comment would start a block of raw HTML at the start of a line, so a letter leads.
+    marked = _MATH.sub(lambda found: "\u2060" + set_aside(found), text)
+    page = markdown2html_mistune(marked)
+    return re.sub(r"\u2060<!--formula (\d+)-->", lambda found: formulas[int(found[1])], page)
+
+
+def _parts(notebook: Any) -> Iterator[str]:
+    for cell in notebook.cells:
+        if "notebook-only" in cell.metadata.get("tags", []):
+            continue
+        if cell.cell_type == "markdown":
+            yield _from_markdown(cell.source)
+        for data in (output.get("data", {}) for output in cell.get("outputs", [])):
+            if "text/markdown" in data:
+                yield _from_markdown(data["text/markdown"])
+            elif "image/png" in data:
+                picture = data["image/png"].strip()
+                yield f'<img alt="See the caption." src="data:image/png;base64,{picture}">'
+
+
+def standalone(notebook: Any, title: str) -> str:
+    """Without its code, and without the cells that are tagged notebook-only."""
+    head = f'<meta charset="utf-8">\n<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>'
+    body = "\n".join(_parts(notebook))
+    return f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}</head>\n<body>{body}</body>\n</html>\n'
