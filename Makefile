@@ -19,7 +19,8 @@ endif
 
 .PHONY: all help test test-browser test-wheel test-lowest lint lab bench clean renew $(NOTEBOOKS)
 
-all: $(NOTEBOOKS) ## Run every notebook that is out of date; `make -B all` runs them all
+# The slowest goes first, so that the other core is never idle.
+all: $(filter zhang2019,$(NOTEBOOKS)) $(NOTEBOOKS) ## Run every notebook that is out of date; `make -B all` runs them all
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-14s%s\n", $$1, $$2}' Makefile

@@ -49,7 +49,10 @@ EXPECTED = {
         "thm4.4": ("counterexample", None, None),
         "thm4.4-holds": ("consistent", None, None),
         "thm4.5-rate": ("counterexample", -3.188166, -3.016744),
-        "thm4.5-law": ("consistent", None, None),
+        "thm4.5-law": ("counterexample", None, None),
+        "abstract-example": ("counterexample", 0, 0.192),
+        "thm4.4-ergodic": ("counterexample", 0, -0.00478),
+        "thm4.2-corrected": ("consistent", None, None),
     },
     "wang2019": {
         "thm3.1": ("consistent", -0.225, -0.225),
@@ -59,9 +62,9 @@ EXPECTED = {
 }
 THEOREMS = {
     "zhao2019": "2.1 3.1 4.1 5.1",
-    "zhou2014": "2.1 2.2 3.1 3.4 3.5 3.6 3.7 3.8",
+    "zhou2014": "2.1 2.2 3.1 3.4 3.6 3.8 3.11 3.12",
     "elkoufi2018": "3.1 4.1",
-    "zhang2019": "3.1 3.2 3.3 3.8 3.9 3.10 4.1 4.2 4.4 4.5",
+    "zhang2019": "3.1 3.2 3.3 3.9 3.10 4.1 4.2 4.4 4.5",
     "wang2019": "2.1 3.1 4.1",
 }
 
@@ -134,7 +137,7 @@ def test_the_overview_gathers_the_ledgers_beside_it(tmp_path):
 
 def test_the_methods_run_small(tmp_path):
     folder = notebooks.reproduce(
-        "methods", tmp_path, {"n_paths": 40, "n_normals": 1, "t_end": 10, "dt": 0.1}
+        "methods", tmp_path, {"n_paths": 40, "n_normals": 1, "n_seeds": 0, "t_end": 10, "dt": 0.1}
     )
     assert {"bias.csv", "strong_order.png"} <= {path.name for path in folder.iterdir()}
 

@@ -1,0 +1,30 @@
+"""The notebooks of a release are programs written against it."""
+
+import papermill
+import pytest
+from helpers import ROOT, run
+
+import epinoise as en
+
+RELEASE = "edb65a6"
+SMALL = {"n_paths": 32, "dt": 0.05, "t_end": 20}
+
+
+@pytest.mark.wheel
+@pytest.mark.parametrize("key", [*en.papers(), "your_model", "overview"])
+def test_a_released_notebook_runs(key, tmp_path):
+    shown = run("git", "show", f"{RELEASE}:notebooks/{key}.ipynb", cwd=ROOT)
+    if shown.returncode:
+        pytest.skip("This copy has no history.")
+    (tmp_path / "old.ipynb").write_text(shown.stdout, encoding="utf-8")
+    settings = SMALL | {"out": str(tmp_path / key)}
+    if key in en.papers():
+        settings["n_cases"] = 4
+    if key == "overview":
+        del settings["dt"]
+        for paper in en.papers():
+            (tmp_path / paper).symlink_to(ROOT / "figures" / paper)
+    papermill.execute_notebook(
+        tmp_path / "old.ipynb", tmp_path / "ran.ipynb", settings, progress_bar=False, cwd=tmp_path
+    )
+    assert list((tmp_path / key).glob("*.png"))
