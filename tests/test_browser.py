@@ -111,5 +111,6 @@ def test_a_report_stands_alone_offline(tmp_path):
         assert asked == [alone.as_uri()] and not page.locator("a[href], script").count()
         assert page.title() == en.load("cholera").name
         assert page.locator("h2").first.inner_text().startswith("Summary")
+        assert page.locator("h2 math").count() == 1
         assert page.locator("mfrac").first.bounding_box()["height"] > 0
         assert not re.search(r"[$\\]", page.inner_text("body"))

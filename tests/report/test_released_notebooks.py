@@ -22,8 +22,7 @@ def test_a_released_notebook_runs(key, tmp_path):
         settings["n_cases"] = 4
     if key == "overview":
         del settings["dt"]
-        for paper in en.papers():
-            (tmp_path / paper).symlink_to(ROOT / "figures" / paper)
+        settings["ledgers"] = str(ROOT / "figures")
     papermill.execute_notebook(
         tmp_path / "old.ipynb", tmp_path / "ran.ipynb", settings, progress_bar=False, cwd=tmp_path
     )

@@ -173,8 +173,9 @@ class Search:
         return shrink(self.space, point, first_to_fail)
 
     def _rounded(self, point: dict) -> dict:
-        frame = pd.DataFrame([point], index=[0]).map("{:.4g}".format).astype(float)
-        return self.space.completed(frame).iloc[0].to_dict()
+        own = self.model.values
+        short = {k: v if v == own.get(k) else float(f"{v:.4g}") for k, v in point.items()}
+        return self.space.completed(pd.DataFrame([short], index=[0])).iloc[0].to_dict()
 
     def _examined(self, point: Mapping, n_paths: int) -> Outcome | None:
         """None if the hypothesis does not hold there."""

@@ -2,6 +2,7 @@
 
 import html
 import re
+import uuid
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ from latex2mathml.converter import convert
 from nbconvert.filters.markdown_mistune import markdown2html_mistune
 
 # Users' dollar signs are entities by now, so each one that is left is ours.
+_ANCHORS = re.compile(r'<a class="anchor-link".*?</a>|(?<=<h\d) id=(["\']).*?\1')
 _MATH = re.compile(r"\$\$(.+?)\$\$|\$([^$\n]+)\$", re.S)
 _STYLE = """
 body { max-width: 58rem; margin: 2rem auto; padding: 0 1rem; font: 16px/1.5 sans-serif }
@@ -33,15 +35,14 @@ def _mathml(latex: str, is_block: bool) -> str:
 
 def _from_markdown(text: str) -> str:
     formulas: list[str] = []
+    mark = f"x{uuid.uuid4().hex}x"  # a word that Markdown leaves alone, and no text has
 
     def set_aside(found: re.Match) -> str:
         formulas.append(_mathml(found[1] or found[2], is_block=bool(found[1])))
-        return f"<!--formula {len(formulas) - 1}-->"
+        return f"{mark}{len(formulas) - 1}x"
 
-    # A comment would start a block of raw HTML at the start of a line, so a letter leads.
-    marked = _MATH.sub(lambda found: "\u2060" + set_aside(found), text)
-    page = markdown2html_mistune(marked)
-    return re.sub(r"\u2060<!--formula (\d+)-->", lambda found: formulas[int(found[1])], page)
+    page = _ANCHORS.sub("", markdown2html_mistune(_MATH.sub(set_aside, text)))
+    return re.sub(f"{mark}([0-9]+)x", lambda found: formulas[int(found[1])], page)
 
 
 def _parts(notebook: Any) -> Iterator[str]:
