@@ -17,7 +17,7 @@ ifeq ($(filter-out all,$(MAKECMDGOALS)),)
 MAKEFLAGS += --jobs=2
 endif
 
-.PHONY: all help test test-browser test-wheel test-lowest lint lab bench clean renew $(NOTEBOOKS)
+.PHONY: all help test test-slow test-browser test-wheel test-lowest lint lab bench clean renew $(NOTEBOOKS)
 
 # The slowest goes first, so that the other core is never idle.
 all: $(filter zhang2019,$(NOTEBOOKS)) $(NOTEBOOKS) ## Run every notebook that is out of date; `make -B all` runs them all
@@ -55,6 +55,9 @@ build/done/your_model: $(wildcard data/examples/*.toml)
 
 test: $(READY) ## Run the tests, with every notebook at a small size
 	$(BIN)/pytest --quiet --numprocesses 2
+
+test-slow: $(READY) ## Run the tests that are too long for `make test`
+	$(BIN)/pytest --quiet -m slow
 
 test-browser: $(READY) ## Drive JupyterLab in Chromium, which must be on PATH
 	$(BIN)/pytest --quiet -m browser

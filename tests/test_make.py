@@ -12,6 +12,7 @@ import nbformat
 import pytest
 from helpers import code_blocks, copy_project, ledger, run, write_example_files
 
+pytestmark = pytest.mark.slow
 PAGE = "docs/adding-a-paper.md"
 MAKE = ["make", f"BIN={Path(sys.executable).parent}", "READY=", "sis2026"]
 

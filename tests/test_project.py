@@ -82,7 +82,13 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "docs/model-file.md", "docs/claims.md", "docs/reference.md", "docs/numerics.md"],
+    [
+        "README.md",
+        "docs/model-file.md",
+        "docs/claims.md",
+        "docs/numerics.md",
+        pytest.param("docs/reference.md", marks=pytest.mark.slow),
+    ],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     """A line that ends in `# 2.5` must have that value, to the digits shown."""

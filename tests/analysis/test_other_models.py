@@ -239,6 +239,7 @@ def test_new_infections_can_be_named():
         ) == pytest.approx(r0)
 
 
+@pytest.mark.slow
 def test_thirty_compartments():
     groups = range(10)
     lines = ["force = beta*(" + " + ".join(f"I{i}" for i in groups) + ")/N"]

@@ -5,6 +5,7 @@ import pytest
 import epinoise as en
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "id"),
     [

@@ -24,6 +24,7 @@ def decayed(cache, rate="X"):
     )
 
 
+@pytest.mark.slow
 def test_the_cache_is_never_stale_and_never_fatal(tmp_path):
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(decayed, [tmp_path] * 2)) == pytest.approx([np.exp(-1)] * 2)

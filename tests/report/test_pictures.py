@@ -36,6 +36,7 @@ def test_the_arrows_add_up_to_the_drift(key):
 
 
 @pytest.mark.parametrize("key, name, value", [("zhao2019", "h", 0.7), ("zhang2019", "sigma1", 0)])
+@pytest.mark.slow
 def test_a_slider_redraws_and_compiles_nothing(key, name, value):
     controls, summary, picture = en.explore(en.load(key)).children
     sliders = {slider.description: slider for slider in controls.children}

@@ -10,7 +10,7 @@ RELEASE = "edb65a6"
 SMALL = {"n_paths": 32, "dt": 0.05, "t_end": 20}
 
 
-@pytest.mark.wheel
+@pytest.mark.slow
 @pytest.mark.parametrize("key", [*en.papers(), "your_model", "overview"])
 def test_a_released_notebook_runs(key, tmp_path):
     shown = run("git", "show", f"{RELEASE}:notebooks/{key}.ipynb", cwd=ROOT)
