@@ -141,3 +141,9 @@ def test_surges_that_no_run_sees_do_not_break_an_exact_mean(methods):
     claims = {"it": {"when": "rate > 0", "then": "mean(I) == mu*rate/(beta*K)", "at": at}}
     found = en.check(en.Model(**methods.SIR, infected=["I"], claims=claims))["it"]
     assert found.verdict == "inconclusive"
+
+
+def test_an_infinite_mean_is_not_found_to_be_bounded(methods):
+    sir = en.Model(**methods.SIR, infected=["I"])
+    found = finding(sir, "mean(S^2) <= 100*(A/mu)^2", "R0 < 1 and s1^2 > 4*mu")
+    assert found.verdict != "consistent"

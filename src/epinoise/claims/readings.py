@@ -140,13 +140,16 @@ def _compare(comparison: Comparison, evidence: Evidence) -> Reading:
         unit = sum(each for name, each in evidence.units.items() if name in names)
         excess = side * (value - limit) - _ROUNDING * (size + 0.01 * unit)
         is_trusted = (side * skew > -_MAX_SKEW) | (stderr <= _ROUNDING * size)
+        is_safe = np.ones(len(value), bool)
         for name in (each for each in samples if tail_of(each) in evidence.samples):
-            # A heavy tail hides mass, so a failure must outlast a mean many times as large.
+            # A heavy tail hides mass, so either outcome must outlast a mean many times as large.
             raised = estimate(
                 {k: v.mean(axis=0) * (100 if k == name else 1) for k, v in samples.items()}
             )
             is_light = evidence.samples[tail_of(name)][0, :, 0] < _MAX_TAIL
-            is_trusted &= is_light | (side * (raised[0] - raised[1]) > 0)
+            is_past = side * (raised[0] - raised[1]) > 0
+            is_trusted &= is_light | is_past
+            is_safe &= is_light | ~is_past | (relation == "==")
         if not samples:
             excess -= _conditioning(left - right, evidence.known)
         # What persists has a growth rate of just 0, which no error is a small share of.
@@ -161,6 +164,6 @@ def _compare(comparison: Comparison, evidence: Evidence) -> Reading:
             excess=np.where(is_trusted, excess, np.minimum(excess, 0)),
             scale=size + unit + 1e-300,
             fails=(excess > FAILS * stderr) & is_trusted,
-            holds=(excess <= HOLDS * stderr) & is_sharp,
+            holds=(excess <= HOLDS * stderr) & is_sharp & is_safe,
             about=np.full(len(value), about, object),
         )

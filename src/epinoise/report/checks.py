@@ -29,13 +29,15 @@ from epinoise.model.statements import symbols_in
 from epinoise.model.system import evaluate
 from epinoise.report import plots
 from epinoise.report.sensitivity import covariance, elasticities
+from epinoise.report.settling import has_settled, lengthened
 from epinoise.report.study import Study
 from epinoise.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 
 __all__ = [
     "attraction", "by_case", "covariance", "distance_to_equilibrium", "distances", "each_case",
-    "elasticities", "euler_losses", "generator", "halving", "last_equilibria", "linear_noise",
-    "positivity", "slopes", "star", "starred", "stationary_laws", "threshold_map",
+    "elasticities", "euler_losses", "generator", "halving", "has_settled", "last_equilibria",
+    "lengthened", "linear_noise", "positivity",
+    "slopes", "star", "starred", "stationary_laws", "threshold_map",
 ]  # fmt: skip
 _ABOUT_THE_STEP = re.compile("Lower dt|leave dt out")
 
