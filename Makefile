@@ -53,8 +53,8 @@ build/done/methods: $(wildcard data/*.toml)
 build/done/overview: $(PAPERS:%=build/done/%)
 build/done/your_model: $(wildcard data/examples/*.toml)
 
-test: $(READY) ## Run the tests, with every notebook at a small size
-	$(BIN)/pytest --quiet --numprocesses 2
+test: $(READY) ## Run the tests, with some notebooks at a small size
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 test-slow: $(READY) ## Run the tests that are too long for `make test`
 	$(BIN)/pytest --quiet -m slow

@@ -111,7 +111,13 @@ def verdicts_that_got_worse(key, folder):
     return now[now.isin(ADVERSE) & ~before.isin(ADVERSE)].index.tolist()
 
 
-@pytest.mark.parametrize("key", en.papers())
+@pytest.mark.parametrize(
+    "key",
+    [
+        key if key == "elkoufi2018" else pytest.param(key, marks=pytest.mark.slow)
+        for key in en.papers()
+    ],
+)
 def test_a_paper_runs_small(key, tmp_path):
     folder = notebooks.reproduce(key, tmp_path, SMALL)
     expected = {path.name for path in (ROOT / "figures" / key).iterdir()} | {f"{key}.ipynb"}
