@@ -1,6 +1,5 @@
 """Where the invasion rate changes sign."""
 
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epinoise.analysis.invasion import invasion_rate
-from epinoise.model.errors import ModelError
+from epinoise.model.errors import ModelError, collected, warn
 from epinoise.model.model import Model
 from epinoise.model.tokens import plain_name
 
@@ -30,22 +29,22 @@ def critical_value(
     if not names:
         raise ModelError("Name at least one parameter.")
     model._require_settable(list(map(plain_name, names)))
-    with warnings.catch_warnings(action="ignore"):
+    with collected():
         simulated = invasion_rate(model, **settings).method == "simulation"
     notes: dict[float, list] = {}
 
     @lru_cache
     def rate(value: float) -> float:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with collected() as caught:
             found = invasion_rate(model.with_values(dict.fromkeys(names, value)), **settings)
-        notes[value] = caught or []
+        notes[value] = caught
         return found.value
 
     def root(low: float, high: float) -> float:
         value = brentq(rate, low, high, xtol=1e-300, rtol=1e-3 if simulated else 1e-12, disp=False)
         # Of all the values tried, only the last needs a second look.
         for note in notes.get(value, ()):
-            warnings.warn(note.message, stacklevel=3)
+            warn(str(note))
         return value
 
     if bracket is not None:

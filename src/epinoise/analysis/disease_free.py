@@ -1,6 +1,5 @@
 """The disease-free state that a model settles to, as numbers and as formulas."""
 
-import warnings
 from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,7 +18,7 @@ from epinoise.analysis.linear import (
 )
 from epinoise.analysis.settling import State, far_states, rest_state, subsystem
 from epinoise.engine.averaging import noise_free
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, warn
 from epinoise.model.model import Model
 from epinoise.model.sharing import is_long_sum
 from epinoise.model.structure import structure
@@ -150,12 +149,10 @@ def _check_readings(model: Model, free: System, start: dict, state: State) -> No
         without = at(model, uninfected_start(model, frozenset({name})))
         other = rest_state(free, start | {x: without[x] for x in free.states}) or state
         if changed := [x for x in state if not np.isclose(other[x], state[x], 1e-3, 0)]:
-            warnings.warn(
+            warn(
                 f"{name} is taken for a class of hosts, so the disease-free {changed[0]} is "
                 f"{state[changed[0]]:.6g}. If it is a reservoir, that is {other[changed[0]]:.6g}. "
-                f"Say which in a disease_free table, or give the rates of {name} names.",
-                ModelWarning,
-                stacklevel=4,
+                f"Say which in a disease_free table, or give the rates of {name} names."
             )
     if model.disease_free:
         system = linearised(model, noise=False)
@@ -165,7 +162,7 @@ def _check_readings(model: Model, free: System, start: dict, state: State) -> No
         slopes = np.abs(jacobian(given, system.variables, values)).sum()
         size = slopes * max(abs(values[x]) for x in system.states)
         if not sp.Tuple(*given).has(TIME) and (np.abs(evaluate(given, values)) > 1e-6 * size).any():
-            warnings.warn("The disease_free table is no equilibrium.", ModelWarning, stacklevel=4)
+            warn("The disease_free table is no equilibrium.")
 
 
 def disease_free_state(model: Model) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """Equilibria of the noise-free model, by Newton's method from many starts, and their stability."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,11 +11,11 @@ import sympy as sp
 from epinoise.analysis.delays import DelayedMatrix
 from epinoise.analysis.disease_free import free_state
 from epinoise.analysis.linear import (
+    UnlistedInfected,
     at,
     jacobian,
     require_autonomous,
     require_infected,
-    unlisted_infected,
 )
 from epinoise.analysis.reproduction import r0
 from epinoise.analysis.settling import conservation_laws
@@ -24,7 +23,7 @@ from epinoise.engine.averaging import noise_free
 from epinoise.engine.blas import one_thread
 from epinoise.engine.integrator import ROUGH, Integrator, Stalled
 from epinoise.model.canonical import canonical_terms
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, collected, warn
 from epinoise.model.model import Model
 from epinoise.model.sharing import is_long_sum
 from epinoise.model.structure import structure
@@ -66,9 +65,10 @@ def equilibria_of_drift(model: Model) -> list[Equilibrium]:
     known = []
     try:
         known.append(free_state(model))
-    except ModelError as error:
-        if str(error) == unlisted_infected(model.system):
-            warnings.warn(str(error), ModelWarning, stacklevel=3)
+    except UnlistedInfected as error:
+        warn(str(error))
+    except ModelError:
+        pass  # the search may still find states of rest
     sizes = [abs(state[x.name]) for state in (model.initial, *known) for x in system.states]
     field = _Field(system, at(model, {}), max(sizes) or 1.0)
     points = [np.array([state[x.name] for x in system.states]) for state in known]
@@ -83,12 +83,10 @@ def equilibria_of_drift(model: Model) -> list[Equilibrium]:
         if not is_large:
             points += [*field.roots(field.outbreak(points[:1]))]
         if not any(point[field.infected].any() for point in points) and not _burns_out(model):
-            warnings.warn(
+            warn(
                 f"R0 = {value:.4g} is above 1, but no endemic equilibrium was found. The "
                 "population may grow or die out with the disease, or the search missed one. "
-                "Look at solve.",
-                ModelWarning,
-                stacklevel=3,
+                "Look at solve."
             )
     found = [_completed(model, each) for each in _distinct(field, points)]
     if known:
@@ -98,7 +96,7 @@ def equilibria_of_drift(model: Model) -> list[Equilibrium]:
 
 def _r0(model: Model) -> float:
     """0 where there is none."""
-    with suppress(ModelError), warnings.catch_warnings(action="ignore"):
+    with suppress(ModelError), collected():
         return r0(model)
     return 0.0
 

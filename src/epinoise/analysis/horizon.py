@@ -1,6 +1,5 @@
 """A horizon and a step for a model that we have not seen before."""
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -12,7 +11,7 @@ from epinoise.engine.forcing import frequencies, narrowest
 from epinoise.engine.grid import round_down
 from epinoise.engine.rates import fastest_rates, slopes, slow_events
 from epinoise.engine.step import RATE_TIMES_STEP, STEPS_IN_A_PULSE
-from epinoise.model.errors import ModelError
+from epinoise.model.errors import ModelError, collected
 from epinoise.model.model import Model
 from epinoise.model.system import evaluate
 
@@ -32,7 +31,7 @@ def _rates(model: Model, state: dict[str, float]) -> tuple[float, float]:
 def horizon_and_step(model: Model, max_steps: int = 100_000) -> tuple[float, float]:
     """Round values: long enough for the slowest rate to play out, and fine for the fastest."""
     found = []
-    with suppress(ModelError), warnings.catch_warnings(action="ignore"):
+    with suppress(ModelError), collected():
         found = equilibria(model)
     states = [each.state for each in found] + [dict(model.initial)]
     slow, fast = zip(*(_rates(model, state) for state in states), strict=True)
@@ -40,7 +39,7 @@ def horizon_and_step(model: Model, max_steps: int = 100_000) -> tuple[float, flo
     slowest = min(
         [*(decays or slow[:-1] or slow), *map(float, slow_events(model.system, at(model, {})))]
     )
-    with suppress(ModelError), warnings.catch_warnings(action="ignore"):
+    with suppress(ModelError), collected():
         if (rate := invasion_rate(model, n_paths=16).value) < 0:
             slowest = min(slowest, -rate)
     # The rates are differences, so a round one may be off in its sixth digit.

@@ -1,7 +1,6 @@
 """The invasion rate: the top Lyapunov exponent of the infected at the disease-free state."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -18,7 +17,7 @@ from epinoise.analysis.measured import Settings, measured_rate
 from epinoise.analysis.statistics import Estimate
 from epinoise.engine.blas import one_thread
 from epinoise.engine.seeds import chosen_seed
-from epinoise.model.errors import ModelError, ModelWarning, unknown
+from epinoise.model.errors import ModelError, collected, unknown, warn
 from epinoise.model.expressions import positive_number, whole_number
 from epinoise.model.model import Model, require_model
 from epinoise.model.system import TIME, WAVES
@@ -76,7 +75,7 @@ def invasion_rate(
         background, change = backgrounds(model)
         rate = _rate(background, method, settings)
     if background.may_remember_its_start:
-        _warn(
+        warn(
             "The model leaves its first regime for good, and the invasion rate is for the later "
             "ones. If the uninfected can die out or settle elsewhere before then, it does not "
             "hold on those paths."
@@ -87,7 +86,7 @@ def invasion_rate(
     if background.system.depends_on_time and sp.Tuple(*background.system.expressions).xreplace(
         {w: sp.Dummy() for w in waves}
     ).has(TIME):
-        _warn(
+        warn(
             "A rate of the model keeps changing with time, and has no limit. The invasion rate "
             "is a mean over the run; give that rate a constant value to ask about one time."
         )
@@ -101,10 +100,6 @@ def exact_invasion_rate(model: Model) -> InvasionRate | None:
     return None if rest else _combined(background, exact)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, ModelWarning, stacklevel=4)
-
-
 def _exact_parts(background: Background, method: str | None) -> tuple[list[Exact], list[Block]]:
     """The rates of the blocks that have an exact one, and the other blocks."""
     stays = fixed_stays(background.model, background.averaged, background.values)
@@ -116,7 +111,7 @@ def _exact_parts(background: Background, method: str | None) -> tuple[list[Exact
             if spurious:
                 continue  # it holds the infected of other compartments, and grows as they do
             if block.states[0] in losers:
-                _warn(
+                warn(
                     f"{block.states[0]} has a delayed loss that is not its earlier gain less the "
                     "deaths since. Its own decay counts in the invasion rate; check that term."
                 )
@@ -164,7 +159,7 @@ def _rate(background: Background, method: str | None, settings: Settings) -> Inv
     measured = measured_rate(rest, settings)
     for state in (x for block in rest for x in block.states if x in stays):
         if measured.value - 4 * measured.stderr < 1e-3 * abs(stays[state]) - stays[state] + 1e-9:
-            _warn(
+            warn(
                 f"The infection may die out faster than this rate: written with a delayed loss, "
                 f"{state} has a mode of rate {-stays[state]:g} that no consistent history has."
             )
@@ -173,14 +168,14 @@ def _rate(background: Background, method: str | None, settings: Settings) -> Inv
 
 def _say_which_rates(later: Background, change: Change, rate: Estimate, settings: Settings) -> None:
     before = ""
-    with suppress(ModelError), warnings.catch_warnings(action="ignore"):
+    with suppress(ModelError), collected():
         early = _rate(background_before(later, change), None, settings)
         if abs(early.value - rate.value) <= 1e-6 * abs(rate.value) + 2 * (
             early.stderr + rate.stderr
         ):
             return
         before = f" With the rates of t = 0 it is {early}."
-    _warn(
+    warn(
         f"The model's rates change with time. The invasion rate {rate} is for their final "
         f"values.{before} To ask about another time, give them constant values."
     )

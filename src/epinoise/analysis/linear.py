@@ -18,6 +18,10 @@ from epinoise.model.system import TIME, System, at_state, evaluate, reach, symbo
 from epinoise.model.terms import is_undefined, is_zero
 
 
+class UnlistedInfected(ModelError):
+    """A class that carries the infection is missing from `infected`."""
+
+
 def require_infected(model: Model) -> None:
     require_model(model)
     if not model.system.infected:
@@ -145,9 +149,10 @@ def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
                 "which side holds depends on the state. Simulate it instead."
             )
         if not is_zero(rest):
+            if advice := unlisted_infected(system):
+                raise UnlistedInfected(advice)
             raise ModelError(
-                unlisted_infected(system)
-                or f"There is no disease-free state: the {part} of {state} is not zero when "
+                f"There is no disease-free state: the {part} of {state} is not zero when "
                 "nobody is infected."
             )
         if is_undefined(linear := expansion.linear_part(expression)):

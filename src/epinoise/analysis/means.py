@@ -1,6 +1,5 @@
 """The long-run mean of a function of the uninfected, where no simulation is needed for it."""
 
-import warnings
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from epinoise.analysis.background import Background
 from epinoise.analysis.linear import jacobian
 from epinoise.analysis.quadrature import line_average
 from epinoise.analysis.settling import conservation_laws, periodic_mean, rest_state, subsystem
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, warn
 from epinoise.model.roles import Group, connected
 from epinoise.model.system import TIME, System, evaluate, reach, symbol
 from epinoise.model.terms import by_monomial
@@ -176,12 +175,10 @@ def _by_quadrature(background: Background, state: sp.Symbol, expression: sp.Expr
     if as_written is None or held is None:
         return held if as_written is None else as_written
     if abs(held - as_written) > 1e-3 * (abs(held) + abs(evaluate([expression], values)[0])):
-        warnings.warn(
+        warn(
             f"The noise on {state} does not vanish at zero, so its equation takes it below zero. "
             f"The invasion rate is for the equation as written; simulate keeps {state} from "
-            f"going negative unless it is listed in signed.",
-            ModelWarning,
-            stacklevel=2,
+            f"going negative unless it is listed in signed."
         )
     return as_written
 

@@ -1,7 +1,6 @@
 """Growth rates by simulating the linearised system, checked against the step and the horizon."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
@@ -16,12 +15,13 @@ from epinoise.analysis.linear import uninfected
 from epinoise.analysis.settling import rest_state, subsystem
 from epinoise.analysis.statistics import Estimate
 from epinoise.engine import forcing
+from epinoise.engine.faults import HeldAtZero, ReachedZero
 from epinoise.engine.grid import TimeGrid
 from epinoise.engine.rates import fastest_rates, noise_rates, slow_events
 from epinoise.engine.runner import Job
 from epinoise.engine.simulate import default_threads
 from epinoise.engine.step import RATE_TIMES_STEP, STEPS_IN_A_PULSE
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, collected, warn
 from epinoise.model.roles import has_noise_at_zero
 from epinoise.model.sharing import is_long_sum, substitution, symbols_of
 from epinoise.model.system import TIME, System, evaluate, symbol
@@ -247,9 +247,8 @@ class _Experiment:
             scheme="positive",
             linear=True,
         )
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with collected() as caught:
             found = replace(job, has_own_starts=True).run(default_threads())
-        assert caught is not None
         # Square-root noise reaches zero by right.
         unsigned = [x for x in uninfected(system).states if x not in system.signed]
         is_pushed = any(has_noise_at_zero(system, x, [x]) for x in unsigned)
@@ -257,7 +256,7 @@ class _Experiment:
             "In the simulation behind the invasion rate, an uninfected compartment would go below "
             "zero, and was kept from it. To take its equation as written, list it in signed."
             for each in caught
-            if ("zero" if is_pushed else "held at zero") in str(each.message)
+            if isinstance(each, HeldAtZero) or (is_pushed and isinstance(each, ReachedZero))
         ]
         return found
 
@@ -370,7 +369,7 @@ def measured_rate(blocks: list[Block], settings: Settings) -> Estimate:
             "disease-free model has no long-run behaviour."
         )
     for note in dict.fromkeys(notes):
-        warnings.warn(note, ModelWarning, stacklevel=4)
+        warn(note)
     return Estimate(
         value,
         math.hypot(stderr, by_step.error, by_horizon.error, experiment.bias),

@@ -1,7 +1,6 @@
 """The basic reproduction number, by the next-generation matrix."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -28,7 +27,7 @@ from epinoise.analysis.linear import (
 )
 from epinoise.engine.averaging import noise_free
 from epinoise.engine.blas import one_thread
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, collected, warn
 from epinoise.model.model import Model
 from epinoise.model.structure import structure
 from epinoise.model.system import System
@@ -144,7 +143,7 @@ def _numbers(model: Model) -> tuple[float, _Split]:
     split = _split(model, system, found, gains)
     value = _radius(split)
     for message in _second_thoughts(model, system, split, value):
-        warnings.warn(message, ModelWarning, stacklevel=3)
+        warn(message)
     return value, split
 
 
@@ -208,7 +207,7 @@ def next_generation(model: Model) -> NextGeneration:
         factor = sum(start[name] for name in moved) / sum(far[name] for name in moved)
         state = far | {name: far[name] * factor for name in moved}
     else:
-        with warnings.catch_warnings(action="ignore"):  # they were given above
+        with collected():  # they were given above
             state = disease_free_state(model)
     formula = _spectral_radius(split)
     if formula is not None:

@@ -1,7 +1,6 @@
 """Statistics of ensembles. Each path gives one number, so standard errors are honest."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -13,7 +12,7 @@ from scipy.special import erfcx
 
 from epinoise.engine.forcing import frequencies
 from epinoise.engine.simulate import model_of
-from epinoise.model.errors import ModelError, ModelWarning, unknown
+from epinoise.model.errors import ModelError, collected, unknown, warn
 from epinoise.model.expressions import number, positive_number
 from epinoise.model.model import Model
 from epinoise.model.system import at_state
@@ -172,11 +171,9 @@ def time_to_level(ensemble: xr.Dataset, level: float, of: str | None = None) -> 
     spacing, wait = np.diff(heights.time).max(initial=0), mean.value - float(heights.time[0])
     is_blind = np.any((wait > 0) & (wait < 3 * spacing)) or _period(model) < 4 * spacing
     if is_blind or np.any(abs(shift.value) > allowed):
-        warnings.warn(
+        warn(
             "The saves are too far apart for the time to this level: it may be off by more than "
-            "its standard error. Lower save_every.",
-            ModelWarning,
-            stacklevel=2,
+            "its standard error. Lower save_every."
         )
     return Passage(mean.value, mean.stderr, mean.n_paths, path_mean(found["reached"]).value)
 
@@ -184,7 +181,7 @@ def time_to_level(ensemble: xr.Dataset, level: float, of: str | None = None) -> 
 def _model_if_known(ensemble: xr.Dataset) -> Model | None:
     if not {"model", "format"} <= set(ensemble.attrs):
         return None
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+    with collected():
         return model_of(ensemble)
 
 

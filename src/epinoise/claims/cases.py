@@ -1,6 +1,5 @@
 """Many sets of values of one model, with what algebra and equilibria say of each."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from epinoise.analysis.reproduction import generation_matrices, r0
 from epinoise.analysis.settling import subsystem
 from epinoise.claims.states import Equilibria, settled
 from epinoise.engine.rates import fastest_rates, noise_rates, slopes
-from epinoise.model.errors import ModelError
+from epinoise.model.errors import ModelError, collected
 from epinoise.model.model import Model
 from epinoise.model.notation import INVASION, R0, RETURN, star
 from epinoise.model.structure import structure
@@ -131,7 +130,7 @@ class Cases:
         model, found = self.family.model, np.full((len(self), width), np.nan)
         for row, values in enumerate(self.frame.to_dict("records")):
             known = {str(name): value for name, value in values.items() if name in model.values}
-            with suppress(ModelError), warnings.catch_warnings(action="ignore"):
+            with suppress(ModelError), collected():
                 found[row] = function(model.with_values(known))
         return found
 

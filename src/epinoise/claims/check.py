@@ -1,6 +1,5 @@
 """Trying a model's claims."""
 
-import warnings
 from collections.abc import Callable, Iterable
 
 from tqdm import tqdm
@@ -9,7 +8,7 @@ from epinoise.claims.confirm import PATHS
 from epinoise.claims.finding import Finding
 from epinoise.claims.search import Search
 from epinoise.engine.seeds import chosen_seed
-from epinoise.model.errors import ModelError, ModelWarning, unknown
+from epinoise.model.errors import ModelError, collected, unknown
 from epinoise.model.expressions import whole_number
 from epinoise.model.model import Model, require_model
 
@@ -56,10 +55,8 @@ def try_claim(
 ) -> dict[str, Finding]:
     claim, table = model._claims[id], model.claims[id]
     examples = table.get("examples", {})
-    with warnings.catch_warnings():
-        # Of thousands of cases some always warn; what matters of that is in their errors.
-        warnings.simplefilter("ignore", ModelWarning)
-        warnings.simplefilter("ignore", RuntimeWarning)
+    # Of thousands of cases some always warn; what matters of that is in their errors.
+    with collected():
         try:
             search = Search(model, claim, seed, tick)
             found = {id: search.run(n_cases)} if "at" not in table else {}

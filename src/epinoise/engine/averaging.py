@@ -1,8 +1,6 @@
 """The model that `solve`, `r0` and `equilibria` speak of, and what they say about it."""
 
-import warnings
-
-from epinoise.model.errors import ModelWarning
+from epinoise.model.errors import warn
 from epinoise.model.model import Model, require_model
 from epinoise.model.system import at_state, evaluate
 
@@ -13,12 +11,10 @@ def noise_free(model: Model, result: str) -> Model:
     """Without Brownian noise and compensated jumps. Warns of what it has to average."""
     require_model(model)
     if what := averaged(model):
-        warnings.warn(
+        warn(
             f"{result} is for an averaged model, with {what}. That is not the "
             "mean of the real one, and may be on the other side of its threshold: see "
-            "invasion_rate and simulate.",
-            ModelWarning,
-            stacklevel=3,
+            "invasion_rate and simulate."
         )
     return model._without_noise()
 

@@ -1,17 +1,33 @@
 """What is refused before a run, and what is said after it of the faults that the kernel noted."""
 
-import sys
-import warnings
-
 import numpy as np
 
 from epinoise.kernel.generator import Kernel
 from epinoise.kernel.layout import BELOW_ZERO, JUMPED_OUT, NEVER, NOT_FINITE, TOO_COARSE
 from epinoise.kernel.scheme import STEP
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, ModelWarning, StepWarning, warn
 from epinoise.model.system import System, at_state, evaluate
 
 _MOST_EVENTS = 20  # in a step, on average
+
+
+class ReachedZero(ModelWarning):
+    """Noise took a compartment to zero, as square-root noise does by right."""
+
+
+class HeldAtZero(StepWarning):
+    """The drift would have taken a compartment below zero."""
+
+
+_AT_ZERO = {
+    "lost": (
+        "went negative or NaN",
+        "`lost` marks them; the default scheme keeps them.",
+        ModelWarning,
+    ),
+    "reached_zero": ("reached zero", "`reached_zero` marks them.", ReachedZero),
+    None: ("were held at zero", "Lower dt, or list what may be negative in signed.", HeldAtZero),
+}
 
 
 def require_real_noise(system: System, values: dict[str, np.ndarray]) -> None:
@@ -69,17 +85,9 @@ def report(
             describe(broken, "blew up or became undefined")
             + " Lower dt; if the time stays the same, the model itself does so."
         )
-    event, advice = {
-        "lost": ("went negative or NaN", "`lost` marks them; the default scheme keeps them."),
-        "reached_zero": ("reached zero", "`reached_zero` marks them."),
-        None: ("were held at zero", "Lower dt, or list what may be negative in signed."),
-    }[flag]
-    # On a worker of distributed, its `warn` also tells the clients.
-    warn = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
-    for steps, message in (
-        (coarse, describe(coarse, "met rates too fast for the step") + " Lower dt."),
-        (flagged, f"{describe(flagged, event)} {advice}"),
-    ):
-        if steps.min() < NEVER:
-            warn(message, ModelWarning, stacklevel=4)
+    if coarse.min() < NEVER:
+        warn(describe(coarse, "met rates too fast for the step") + " Lower dt.", StepWarning)
+    if flagged.min() < NEVER:
+        event, advice, kind = _AT_ZERO[flag]
+        warn(f"{describe(flagged, event)} {advice}", kind)
     return flagged < NEVER

@@ -1,12 +1,12 @@
 """The noise-free equations, stepped by SciPy's LSODA from one landmark in time to the next."""
 
 import math
-import warnings
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ ROUGH = Tolerance(1e-4, 1e-9, True)  # to see roughly where the model goes
 class Step(NamedTuple):
     time: float
     state: np.ndarray
-    between: Callable[[], Callable[[float], np.ndarray]]  # makes the step's interpolant
+    between: Callable[[], Callable[[float], np.ndarray]]  # its interpolant, until the next step
 
 
 class Stalled(ModelError):
@@ -183,14 +183,26 @@ class Integrator:
             piece = solver.dense_output()
             return lambda time: state_of(piece(time))
 
-        while solver.status == "running":
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                solver.step()
-                state = state_of(solver.y)
-            if solver.status == "failed" or not np.isfinite(state).all():
-                raise Stalled(self._time)
-            self._time, self._point = solver.t, solver.y
-            if self._lags.any():
-                self._ends.append(solver.t)
-                self._pieces.append(solver.dense_output())
-            yield Step(solver.t, state, between)
+        try:
+            while solver.status == "running":
+                with np.errstate(all="ignore"):
+                    solver.step()
+                    state = state_of(solver.y)
+                if solver.status == "failed" or not np.isfinite(state).all():
+                    raise Stalled(self._time)
+                self._time, self._point = solver.t, solver.y
+                if self._lags.any():
+                    self._ends.append(solver.t)
+                    self._pieces.append(solver.dense_output())
+                yield Step(solver.t, state, between)
+        finally:
+            _release(solver)
+
+
+def _release(solver: Any) -> None:
+    """Empty the work array of n² floats, to which SciPy 1.17 leaks a reference at each step.
+
+    There is no public way to it, so where a later SciPy has moved it, nothing is done.
+    """
+    with suppress(AttributeError):
+        solver._lsoda_solver._integrator.rwork.resize(0, refcheck=False)

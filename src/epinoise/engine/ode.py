@@ -1,7 +1,6 @@
 """The solution of the noise-free model."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from epinoise.engine.averaging import noise_free
 from epinoise.engine.blas import one_thread
 from epinoise.engine.grid import check_memory, round_down, tidy_times
 from epinoise.engine.integrator import LOOSE, TIGHT, Integrator, Stalled, Tolerance, scales
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, warn
 from epinoise.model.expressions import positive_number
 from epinoise.model.model import Model
 from epinoise.model.system import System, at_state, evaluate
@@ -25,7 +24,10 @@ def solve(model: Model, t_end: float, save_every: float | None = None) -> xr.Dat
 
     By default it is saved 500 to 1250 times. Before time 0, delays see the initial state.
     """
-    model = noise_free(model, "The solution")
+    return solution_of_drift(noise_free(model, "The solution"), t_end, save_every)
+
+
+def solution_of_drift(model: Model, t_end: float, save_every: float | None = None) -> xr.Dataset:
     t_end = positive_number(t_end, "t_end")
     spacing = round_down(t_end / 500) if save_every is None else save_every
     spacing = positive_number(spacing, "save_every")
@@ -34,7 +36,7 @@ def solve(model: Model, t_end: float, save_every: float | None = None) -> xr.Dat
     with one_thread(model.system):
         solution = integrate(model.system, at_state(model.system, model.values), times)
     for message in solution.troubles():
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(message)
     paths = zip(model.compartments, solution.tidied(), strict=True)
     return xr.Dataset({name: ("time", path) for name, path in paths}, {"time": times})
 

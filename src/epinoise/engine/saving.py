@@ -10,7 +10,7 @@ import xarray as xr
 
 from epinoise.engine.lazy import INSTALL_HINT
 from epinoise.model.atomic import replacing, staging
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, warn
 
 _ROWS = 10**6  # of a CSV, in memory at a time
 _NO_CLASH = "Save to .nc, or rename one of them."
@@ -47,13 +47,14 @@ def save(ensemble: xr.Dataset, path: Path) -> None:
     check_target(path, ensemble.variables)
     if clash := _case_clash(path, ensemble.variables):
         message = f"{clash}, so {path.name} cannot be copied to macOS or Windows. {_NO_CLASH}"
-        warnings.warn(message, ModelWarning, stacklevel=2)
+        warn(message)
     with replacing(path) as draft:
         if path.suffix == ".nc":
             ensemble.to_netcdf(draft, engine="h5netcdf")
         elif path.suffix == ".zarr":
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Consolidated metadata")
+                # Zarr warns that the consolidated metadata which xarray writes is not standard.
+                warnings.filterwarnings("ignore", category=UserWarning, module=r"zarr\.")
                 ensemble.to_zarr(draft)
         elif ensemble.chunks:
             # Rows cut across chunks, so each chunk is first run once, into a file that can seek.

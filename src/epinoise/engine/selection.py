@@ -1,13 +1,12 @@
 """Which part of a run a Dataset holds: slices and joins keep the attrs of the whole."""
 
-import warnings
 from collections import Counter
 from collections.abc import Collection, Hashable
 
 import numpy as np
 import xarray as xr
 
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, warn
 
 _MEND = "The attrs describe one run, so rerun each part of a joined ensemble by itself."
 
@@ -51,5 +50,5 @@ def warn_if_different(again: xr.Dataset, given: xr.Dataset) -> None:
                 f"The rerun's {name} is not the one that was given, which was reduced, edited or "
                 f"joined, or made by another version. {_MEND}"
             )
-            warnings.warn(message, ModelWarning, stacklevel=3)
+            warn(message)
             return

@@ -1,7 +1,6 @@
 """The default step of a simulation, and the check of a given one."""
 
 import math
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -12,7 +11,7 @@ from epinoise.engine.forcing import narrowest, telling_times, time_factors
 from epinoise.engine.grid import TimeGrid
 from epinoise.engine.integrator import ROUGH, Integrator, Stalled
 from epinoise.engine.rates import event_rates, fastest_rates, slopes
-from epinoise.model.errors import ModelWarning
+from epinoise.model.errors import StepWarning, warn
 from epinoise.model.model import Model
 from epinoise.model.structure import structure
 from epinoise.model.system import TIME, System, at_state, evaluate
@@ -86,11 +85,9 @@ def refined(grid: TimeGrid, model: Model, values: dict[str, np.ndarray]) -> Time
     wanted = grid.dt / needed
     parts = math.ceil(min(wanted, max(_MAX_STEPS // grid.n_steps, 1)) * (1 - 1e-4)) or 1
     if wanted > 4 * parts:
-        warnings.warn(
+        warn(
             f"The model's rates call for dt = {needed:.2g}, which would take over {_MAX_STEPS:,} "
-            f"steps. This run has dt = {grid.dt / parts:g}. Pass dt, or end earlier.",
-            ModelWarning,
-            stacklevel=4,
+            f"steps. This run has dt = {grid.dt / parts:g}. Pass dt, or end earlier."
         )
     return TimeGrid(grid.t_end, grid.dt / parts, grid.n_steps * parts, grid.stride * parts)
 
@@ -113,8 +110,7 @@ def check_step(grid: TimeGrid, model: Model, values: dict[str, np.ndarray], sche
             enough = grid.dt * math.sqrt(0.1 * _VISIBLE_SHIFT / abs(shift))
         else:
             continue
-        message = f"dt = {grid.dt:g} {cause}. Use {enough:.1g} or less, or leave dt out."
-        warnings.warn(message, ModelWarning, stacklevel=4)
+        warn(f"dt = {grid.dt:g} {cause}. Use {enough:.1g} or less, or leave dt out.", StepWarning)
         return
 
 

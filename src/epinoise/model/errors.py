@@ -1,7 +1,15 @@
 """What epinoise raises and warns with."""
 
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+import numpy as np
+
+_collected: ContextVar[list | None] = ContextVar("collected warnings", default=None)
 
 
 class ModelError(ValueError):
@@ -10,6 +18,41 @@ class ModelError(ValueError):
 
 class ModelWarning(UserWarning):
     """A result that needs a second look: lost paths, a coarse step, an unused parameter."""
+
+
+class StepWarning(ModelWarning):
+    """A smaller step may mend it."""
+
+
+def warn(message: str, kind: type[ModelWarning] = ModelWarning) -> None:
+    """Warn at the caller's own line, unless `collected` is listening.
+
+    The `kind` is for our own code. Users always get a plain ModelWarning.
+    """
+    if (found := _collected.get()) is not None:
+        found.append(kind(message))
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("epinoise."):
+        frame, level = frame.f_back, level + 1
+    # On a worker of distributed, its `warn` also tells the clients.
+    send = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
+    send(message, ModelWarning, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[ModelWarning]]:
+    """Keep our warnings in a list, and silence NumPy's, on this thread alone.
+
+    `warnings.catch_warnings` would change the filters of all threads.
+    """
+    found: list[ModelWarning] = []
+    token = _collected.set(found)
+    try:
+        with np.errstate(all="ignore"):
+            yield found
+    finally:
+        _collected.reset(token)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

@@ -1,6 +1,5 @@
 """The Model: equations with values."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -11,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epinoise.model.claims import Claim, claim_table, range_table, read_claim
-from epinoise.model.errors import ModelError, ModelWarning, unknown
+from epinoise.model.errors import ModelError, unknown, warn
 from epinoise.model.events import (
     check_events,
     jump_table,
@@ -89,7 +88,7 @@ class Model:
         tables = [*self.new_infections.values(), *self.disease_free.values()]
         notes += self._names.doubts(self.values, tables)[:_MAX_DOUBTS]
         for message in notes + self._unused():
-            warnings.warn(message, ModelWarning, stacklevel=3)
+            warn(message)
 
     def _read_values(self) -> list[str]:
         """Returns what to warn of."""

@@ -1,8 +1,6 @@
 """Tests of the kinds that every paper needs: positivity, global stability, the threshold map."""
 
 import math
-import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -24,7 +22,7 @@ from epinoise.claims.finding import Finding
 from epinoise.claims.space import slack
 from epinoise.engine.averaging import averaged
 from epinoise.engine.ode import solve
-from epinoise.model.errors import ModelError
+from epinoise.model.errors import ModelError, StepWarning, collected
 from epinoise.model.model import Model
 from epinoise.model.notation import star
 from epinoise.model.statements import symbols_in
@@ -42,7 +40,6 @@ __all__ = [
     "star", "starred", "stationary_laws", "threshold_map",
 ]  # fmt: skip
 _MANY_COMPARTMENTS = 12  # beyond them, a map takes all its simulated rates from one sweep
-_ABOUT_THE_STEP = re.compile("Lower dt|leave dt out")
 
 
 def generator(model: Model, function: sp.Expr) -> sp.Expr:
@@ -184,10 +181,10 @@ def stationary_laws(study: Study, laws: Mapping[str, tuple], t_end: float = 400)
 
 def halving(study: Study, model: Model, names: Sequence[str]) -> tuple[pd.DataFrame, bool]:
     """Time averages at the study's step and at half of it, and whether the step is small enough."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with collected() as caught:
         coarse = study.simulate(model)
-    doubts = [each.message for each in caught or () if _ABOUT_THE_STEP.search(str(each.message))]
-    with warnings.catch_warnings(action="ignore"):
+    doubts = [each for each in caught if isinstance(each, StepWarning)]
+    with collected():
         fine = replace(study.run, dt=study.run.dt / 2).simulate(model, study.t_end)
     pairs = [
         [time_average(run[[name]], name, burn_in=0) for run in (coarse, fine)] for name in names

@@ -1,7 +1,6 @@
 """Sliders for a model's parameters, in JupyterLab."""
 
 import html
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -11,7 +10,7 @@ import matplotlib as mpl
 from epinoise.analysis.horizon import horizon_and_step
 from epinoise.analysis.invasion import invasion_rate
 from epinoise.analysis.reproduction import r0
-from epinoise.model.errors import ModelError, ModelWarning
+from epinoise.model.errors import ModelError, collected
 from epinoise.model.expressions import positive_number, whole_number
 from epinoise.model.model import Model, require_model
 from epinoise.report import plots, style
@@ -75,14 +74,13 @@ def explore(model: Model, t_end: float | None = None, n_paths: int = 128, seed: 
             return str(error)
 
     def redraw(_: Any = None) -> None:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ModelWarning)
+        with collected() as caught:
             lines = [attempt(part) for part in (lambda m: f"R₀ = {r0(m):.4g}", rate, draw)]
-        lines += [str(each.message) for each in caught if each.category is ModelWarning]
+        lines += map(str, caught)
         summary.value = "<br>".join(html.escape(line) for line in dict.fromkeys(lines) if line)
 
     # A slider may lead to where the rate is simulated; that kernel is compiled now, not then.
-    with suppress(ModelError), warnings.catch_warnings(action="ignore"):
+    with suppress(ModelError), collected():
         invasion_rate(model, "simulation", n_paths=2, dt=dt, t_end=dt)
     for slider in sliders.values():
         slider.observe(redraw, "value")

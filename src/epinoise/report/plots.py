@@ -1,7 +1,6 @@
 """The pictures that the notebooks share. Each returns a Figure, or draws on the axes given."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from matplotlib.figure import Figure
 from epinoise.analysis.statistics import after_burn_in, log_infected, stationary_density
 from epinoise.claims.finding import listed
 from epinoise.engine.averaging import averaged
-from epinoise.engine.ode import solve
+from epinoise.engine.ode import solution_of_drift
 from epinoise.engine.simulate import model_of
 from epinoise.model.model import Model
 from epinoise.model.typeset import latex_name
@@ -67,9 +66,8 @@ def _fan(axes: Axes, series: xr.DataArray, shade: str, regime: xr.DataArray | No
 
 
 def _solution(paths: xr.Dataset) -> xr.Dataset:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The solution is for an averaged")  # the legend says so
-        return solve(model_of(paths), float(paths.time[-1]))
+    """Where it is of an averaged model, the legend says so in the place of a warning."""
+    return solution_of_drift(model_of(paths)._without_noise(), float(paths.time[-1]))
 
 
 def _solution_name(paths: xr.Dataset) -> str:

@@ -1,14 +1,14 @@
 """The settings under which a notebook simulates, so that a claim can be tried again."""
 
 import math
-import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
 from epinoise.engine.simulate import simulate
-from epinoise.model.errors import ModelWarning
+from epinoise.model.errors import collected
 from epinoise.model.model import Model
 
 _PATHS_PER_CASE = 32
@@ -48,9 +48,8 @@ class Run:
             n_paths = self.n_paths if sweep is None else min(self.n_paths, _PATHS_PER_CASE)
         dt = self.dt / substeps
         steps = math.ceil(t_end * (self.stretch if long_run else 1) / dt - 1e-9)
-        with warnings.catch_warnings():
-            if self.scheme == "euler":  # its losses are measured, through `lost`
-                warnings.simplefilter("ignore", ModelWarning)
+        # Euler's losses are measured, through `lost`.
+        with collected() if self.scheme == "euler" else nullcontext():
             return simulate(
                 model,
                 t_end=steps * dt,

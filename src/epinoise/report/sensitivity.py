@@ -1,6 +1,5 @@
 """Small changes around a model's values: of its parameters, and of its endemic state by noise."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
@@ -14,7 +13,7 @@ from epinoise.analysis.reproduction import r0
 from epinoise.analysis.settling import conservation_laws
 from epinoise.claims.cases import Cases, Family
 from epinoise.claims.runs import Effort, forcing_rates, rare_growth
-from epinoise.model.errors import ModelError
+from epinoise.model.errors import ModelError, collected
 from epinoise.model.model import Model
 from epinoise.model.system import evaluate
 
@@ -116,7 +115,7 @@ def elasticities(model: Model, n_paths: int = 64, seed: int = 0) -> pd.DataFrame
     ]
     columns: dict = {}
     reasons = ["There is no parameter."]
-    with warnings.catch_warnings(action="ignore"):
+    with collected():
         with suppress(ModelError):
             names = _strongest(model, names)
         with suppress(ModelError):
