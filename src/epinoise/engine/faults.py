@@ -1,5 +1,6 @@
 """What is refused before a run, and what is said after it of the faults that the kernel noted."""
 
+import numba
 import numpy as np
 
 from epinoise.kernel.generator import Kernel
@@ -28,6 +29,14 @@ _AT_ZERO = {
     "reached_zero": ("reached zero", "`reached_zero` marks them.", ReachedZero),
     None: ("were held at zero", "Lower dt, or list what may be negative in signed.", HeldAtZero),
 }
+
+
+def require_compiler() -> None:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise ModelError(
+            "NUMBA_DISABLE_JIT is set, but the kernel is made of vector instructions and cannot "
+            "run as plain Python. Unset it to simulate."
+        )
 
 
 def require_real_noise(system: System, values: dict[str, np.ndarray]) -> None:

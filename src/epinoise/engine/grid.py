@@ -112,7 +112,7 @@ class Sweep:
             columns[plain_name(key)] = np.array(values)
         if isinstance(sweep, pd.DataFrame):
             return cls({"case": columns} if columns else {})
-        return cls({_label(model, name): {name: values} for name, values in columns.items()})
+        return cls({coordinate(model, name): {name: values} for name, values in columns.items()})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -120,7 +120,7 @@ class Sweep:
 
     def coordinates(self, model: Model) -> dict[str, Any]:
         return {
-            _label(model, name): (dim, values)
+            coordinate(model, name): (dim, values)
             for dim, columns in self.axes.items()
             for name, values in columns.items()
         }
@@ -136,6 +136,6 @@ class Sweep:
         return {name: np.broadcast_to(value, self.shape).ravel() for name, value in values.items()}
 
 
-def _label(model: Model, name: str) -> str:
-    """A compartment's own name is taken by its paths."""
+def coordinate(model: Model, name: str) -> str:
+    """The label of a swept value. A compartment's own name is taken by its paths."""
     return f"initial_{name}" if name in model.initial else name

@@ -79,6 +79,7 @@ class Job:
         scheme: str,
         linear: bool = False,
     ) -> "Job":
+        faults.require_compiler()
         known = {symbol(name): np.ravel(value) for name, value in values.items()}
         regimes = system.in_each_regime(known)
         kernel = generate(system, scheme, _at_least_one(system, regimes), linear)
@@ -87,7 +88,7 @@ class Job:
         faults.require_room_for_events(
             starts[..., len(kernel.starts) :].sum(axis=-1).max(), grid.dt
         )
-        if kernel.can_reach_zero and not linear:
+        if kernel.has_rough_noise and not linear:
             faults.require_real_noise(system, values)
         lag = max((evaluate([delay.lag], known).max() for delay in system.delays), default=0)
         history_length = min(math.ceil(lag / grid.dt), grid.n_steps) + 2

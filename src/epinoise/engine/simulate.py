@@ -13,16 +13,16 @@ import pandas as pd
 import xarray as xr
 
 from epinoise.engine.blas import one_thread
-from epinoise.engine.first_release import as_first_released
-from epinoise.engine.grid import Sweep, TimeGrid, check_memory
+from epinoise.engine.grid import Sweep, TimeGrid, check_memory, coordinate
 from epinoise.engine.lazy import lazy_arrays
 from epinoise.engine.memory import refusing_shortage
+from epinoise.engine.readings import as_read_by, structure_attr
 from epinoise.engine.runner import Job
 from epinoise.engine.seeds import as_attribute, chosen_seed
 from epinoise.engine.selection import same_part, warn_if_different
 from epinoise.engine.step import check_step, refined
 from epinoise.kernel.generator import SCHEMES
-from epinoise.model.errors import ModelError, unknown
+from epinoise.model.errors import ModelError, collected, unknown, warn
 from epinoise.model.expressions import whole_number
 from epinoise.model.files import from_table
 from epinoise.model.model import FORMAT, Model, require_model
@@ -125,7 +125,7 @@ def simulate(
             "sweep": json.dumps(columns),
             "sweep_kind": "cases" if isinstance(sweep, pd.DataFrame) else "grid",
             "noise": "seeded" if increments is None else "supplied",
-            **({"structure": "flows"} if model.system.totals is None else {}),
+            **structure_attr(model),
         },
     )
 
@@ -147,17 +147,37 @@ def _checked_increments(increments: Any, shape: tuple[int, int, int]) -> np.ndar
     return array
 
 
-def model_of(ensemble: xr.Dataset) -> Model:
-    """The model that made an ensemble."""
+def _read_model(ensemble: xr.Dataset) -> Model:
     attrs = getattr(ensemble, "attrs", {})
     if "model" not in attrs or "format" not in attrs:
         raise ModelError("This is not a Dataset from epinoise.simulate, or it lost its attrs.")
     return from_table(json.loads(attrs["model"]) | {"format": attrs["format"]})
 
 
+def model_of(ensemble: xr.Dataset) -> Model:
+    """The model that made an ensemble, without the warnings that it gave then."""
+    with collected():
+        return _read_model(ensemble)
+
+
+def model_at(point: xr.Dataset) -> Model:
+    """The model at the one swept point that was selected from an ensemble."""
+    model, values = model_of(point), {}
+    for name in json.loads(point.attrs.get("sweep", "{}")):
+        if (label := coordinate(model, name)) not in point.coords:
+            warn(f"The swept {name} was dropped from this ensemble, so its base value is used.")
+        elif point[label].size > 1:
+            raise ModelError(
+                f"Select one swept point first, as in .isel({point[label].dims[0]}=0)."
+            )
+        else:
+            values[name] = point[label].item()
+    return model.with_values(values)
+
+
 def rerun(ensemble: xr.Dataset, **changes: Any) -> xr.Dataset:
     """Run an ensemble, or a slice of one, again. `changes` are arguments of `simulate`."""
-    model, attrs = model_of(ensemble), ensemble.attrs
+    model, attrs = _read_model(ensemble), ensemble.attrs
     keys = ("t_end", "dt", "n_paths", "save_every", "seed", "scheme")
     if lost := [key for key in (*keys, "noise", "sweep", "sweep_kind") if key not in attrs]:
         raise ModelError(f"The attrs lack {lost[0]}. If runs were joined, rerun each by itself.")
@@ -166,9 +186,7 @@ def rerun(ensemble: xr.Dataset, **changes: Any) -> xr.Dataset:
     sweep = json.loads(attrs["sweep"])
     settings = {key: attrs[key] for key in keys}
     settings["sweep"] = pd.DataFrame(sweep) if attrs["sweep_kind"] == "cases" else sweep
-    if "structure" not in attrs:
-        model = as_first_released(model)
-    whole = simulate(model, **settings | changes)
+    whole = simulate(as_read_by(attrs.get("structure"), model), **settings | changes)
     changed = {_DIM_OF[key] for key in changes if key in _DIM_OF}
     if "sweep" in changes:
         changed |= {str(dim) for dim in (*whole.dims, *ensemble.dims)} - {"path", "time"}

@@ -22,7 +22,7 @@ class Ratio(sp.Function):
 
 def _over_argument(function: Callable) -> staticmethod:
     """f(u)/u in NumPy, which `lambdify` finds under the name `_imp_`."""
-    return staticmethod(lambda u: function(u) / u if u else 1.0)
+    return staticmethod(lambda u: np.where(u, function(u) / np.where(u, u, 1.0), 1.0))
 
 
 class expm1_ratio(Ratio):
@@ -65,12 +65,15 @@ def with_visible_zeros(expression: sp.Expr, variables: Collection[sp.Symbol]) ->
     return from_inside(expression)
 
 
-def with_safe_roots(noise: sp.Expr, sums: Sums) -> sp.Expr:
-    """sqrt(I (N - I)) as 0 where a step has taken I past N: a variance is never negative."""
+def with_safe_roots(noise: sp.Expr, sums: Sums, roots: Collection[sp.Expr]) -> sp.Expr:
+    """sqrt(I (N - I)) as 0 where a step has taken I past N: a variance is never negative.
+
+    `roots` count too, though the sign of their exponent is not known.
+    """
 
     def may_fail(node: sp.Expr) -> bool:
         if not node.is_Pow or node.exp.is_Integer or not node.exp.is_positive:
-            return False
+            return node in roots
         has_sum = any(symbols_of(each) & sums.varying for each in parts_of(node.base, sp.Add))
         return has_sum or bool(symbols_of(node.base) & sums.definitions.keys())
 

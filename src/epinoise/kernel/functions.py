@@ -172,6 +172,11 @@ def tan(x: Pack) -> Pack:
 
 
 @subroutine
+def atan(x: Pack) -> Pack:
+    return from_c_library("atan", x)
+
+
+@subroutine
 def tanh(x: Pack) -> Pack:
     return from_c_library("tanh", x)
 

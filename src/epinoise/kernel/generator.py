@@ -36,6 +36,7 @@ class Kernel:
     layout: Layout
     system: System
     starts: tuple[sp.Expr, ...]  # what the rows in `layout.started` hold at time 0
+    has_rough_noise: bool
     can_reach_zero: bool
 
     def start_table(self, values: dict[sp.Symbol, np.ndarray], dt: float) -> np.ndarray:
@@ -76,7 +77,8 @@ def generate(system: System, scheme: str, at_least_one: frozenset[sp.Expr], line
     first_constant = len(starts)
     starts |= {row: key for key, row in rows.items() if symbols_of(key) <= constants}
     layout = _layout(method, rows, list(starts), first_constant, linear)
-    return Kernel("\n\n".join(sources), layout, system, tuple(starts.values()), bool(method.rough))
+    roughness = bool(method.rough), bool(method.rough.keys() - set(system.signed))
+    return Kernel("\n\n".join(sources), layout, system, tuple(starts.values()), *roughness)
 
 
 def _layout(

@@ -14,7 +14,7 @@ import sympy as sp
 from epinoise.kernel.calculus import Direction, with_safe_roots, with_visible_zeros
 from epinoise.kernel.scheme import LOWEST, STEP, Member, Point, Scheme, increment, stored
 from epinoise.kernel.tape import Above, Tape
-from epinoise.model.roles import totals
+from epinoise.model.roles import totals, vanishing_roots
 from epinoise.model.sharing import symbols_of
 from epinoise.model.system import System, symbol
 from epinoise.model.terms import at_zero, quotient
@@ -41,8 +41,9 @@ class Positive(Scheme):
     """Itô and positive, with strong order 1 where the noises commute.
 
     The order is 1/2 where they do not, and for "rough" noise, which does not vanish in
-    proportion to its compartment. Infected compartments are stored times a power of two, so
-    they never underflow. In a `linear` system they grow without bound, and join no total.
+    proportion to its compartment, or has a root that can reach zero. Infected compartments are
+    stored times a power of two, so they never underflow. In a `linear` system they grow without
+    bound, and join no total.
     """
 
     def __init__(self, system: System, at_least_one: Collection[sp.Expr], linear: bool) -> None:
@@ -51,13 +52,17 @@ class Positive(Scheme):
         groups = [g for g in totals(system) if not (linear and set(g) & set(system.infected))]
         self.totals = {symbol(f"total {index}"): group for index, group in enumerate(groups)}
         self.sums.varying.update(self.totals)
-        self.relative: dict[sp.Symbol, dict[int, sp.Expr]] = {}  # g/X, of the other noises
+        self.smooth: dict[sp.Symbol, dict[int, sp.Expr]] = {}  # g/X; for a signed state, g itself
         for state in system.states:
-            if state not in system.signed:
-                shares = {j: quotient(g, state, at_least_one) for j, g in self.noise[state].items()}
-                self.relative[state] = {j: g for j, g in shares.items() if g is not None}
-                if rough := {j: self.noise[state][j] for j, g in shares.items() if g is None}:
-                    self.rough[state] = rough
+            is_signed = state in system.signed
+            self.smooth[state] = {}
+            for j, g in self.noise[state].items():
+                share = g if is_signed else quotient(g, state, at_least_one)
+                if share is None or vanishing_roots(system, state, g):
+                    self.rough.setdefault(state, {})[j] = g
+                else:
+                    self.smooth[state][j] = share
+        self.relative = {x: row for x, row in self.smooth.items() if x not in system.signed}
         self.sums.varying.update(map(stored, system.variables))
         self.sums.varying.update(_share(x, j) for x, row in self.relative.items() for j in row)
         self._directions = [self._direction(noise) for noise in range(system.n_brownian)]
@@ -100,12 +105,12 @@ class Positive(Scheme):
 
     def _direction(self, noise: int) -> Direction:
         relative = {x: _share(x, noise) for x, row in self.relative.items() if noise in row}
-        signed = [state for state in self.system.signed if noise in self.noise[state]]
+        signed = [state for state in self.system.signed if noise in self.smooth[state]]
         return Direction(relative, {state: self.noise[state][noise] for state in signed}, self.sums)
 
     def _change(self, state: sp.Symbol) -> Change:
         if state in self.system.signed:
-            noises = self.noise[state].items()
+            noises = self.smooth[state].items()
             correction = sum(self._directions[j].of(g) for j, g in noises)
             drift = state * self.rate[state] + self.inflow[state] - correction / 2
             shocks = sum(self._in_units(g, state) * increment(j) for j, g in noises)
@@ -118,20 +123,24 @@ class Positive(Scheme):
         return Change(growth, self._in_units(self._over_step(self.inflow[state]), state))
 
     def _clipped(self, tape: Tape, state: sp.Symbol, value: sp.Expr) -> sp.Expr:
-        cannot_cross = state in self.system.signed or self.inflow[state] == 0
-        if cannot_cross and state not in self.rough:
+        cannot_cross = self.inflow[state] == 0 and state not in self.rough
+        if cannot_cross or state in self.system.signed:
             return value
         return tape.let(Above(0, value, 0, value))
 
     def _shaken(self, tape: Tape, state: sp.Symbol, mean: sp.Expr, here: Point) -> sp.Expr:
-        """With the rough noise, as a draw that cannot be negative."""
+        """With the rough noise, as a draw that cannot be negative; if signed, as Euler's step."""
         if state not in self.rough:
             return mean
-        sizes = {
-            j: self._at(tape, here, with_safe_roots(self._in_units(g, state), self.sums))
-            for j, g in self.rough[state].items()
-        }
+        sizes = {}
+        for j, g in self.rough[state].items():
+            roots = vanishing_roots(self.system, state, g)
+            sizes[j] = self._at(
+                tape, here, with_safe_roots(self._in_units(g, state), self.sums, roots)
+            )
         shock = sum(size * increment(j) for j, size in sizes.items())
+        if state in self.system.signed:
+            return tape.let(mean + shock)
         return tape.let(settle(mean, shock, STEP * sum(size**2 for size in sizes.values())))
 
     def _fitted(

@@ -89,6 +89,8 @@ class Tape:
             return self._emit(Above(expression.args[0], 0, 1, 0))
         if isinstance(expression, sp.Abs):  # SymPy's spelling of sqrt(x^2)
             return self._emit(sp.Max(expression.args[0], -expression.args[0], evaluate=False))
+        if isinstance(expression, sp.cot):  # SymPy's spelling of tan(pi/2 - x)
+            return self._compute("1.0 / {}", [self._call("tan", expression.args)])
         if isinstance(expression, sp.sign):
             return self._emit(Above(expression.args[0], 0, 1, -1))
         if isinstance(expression, sp.Max | sp.Min):

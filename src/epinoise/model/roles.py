@@ -8,6 +8,7 @@ import sympy as sp
 
 from epinoise.model.canonical import Term, canonical_terms, vanishes_with
 from epinoise.model.flows import Flow, flows, is_linear
+from epinoise.model.sharing import parts_of, symbols_of
 from epinoise.model.system import System
 from epinoise.model.terms import at_zero, is_undefined, is_zero
 
@@ -37,10 +38,14 @@ def has_noise_at_zero(system: System, state: sp.Symbol, emptied: Collection[sp.S
 def drivers(system: System) -> Group:
     """States that no flow of a population touches, and whose noise does not vanish at zero.
 
-    They may be negative, and so may a state that follows them and nothing else.
+    They may be negative, and so may a state that follows them and nothing else. A state whose
+    root or logarithm is taken may not.
     """
     listed = system.infected + system.signed
     noisy = [x for x in system.states if x not in listed and has_noise_at_zero(system, x, [x])]
+    if system.heeds_roots and (noisy or system.signed):
+        listed += _under_roots(system)
+        noisy = [x for x in noisy if x not in listed]
     if not noisy and not system.signed:
         return ()
     transfers = [
@@ -67,6 +72,30 @@ def drivers(system: System) -> Group:
             if (others := system.inputs[x] - {x}) and others <= signed and _can_be_pushed(system, x)
         }
     return tuple(state for state in system.states if state in found)
+
+
+def _under_roots(system: System) -> Group:
+    """The states that are a factor of what must not be negative, as X is in sqrt(mu X)."""
+    powers = (x for x in system.parts(sp.Pow) if not x.exp.is_integer)
+    found = set()
+    for inner in (system.undelayed(x.args[0]) for x in (*powers, *system.parts(sp.log))):
+        positive = {name: sp.Dummy(positive=True) for name in inner.free_symbols}
+        for state in system.states_in(inner):
+            if sp.factor_terms(inner).xreplace(positive | {state: -positive[state]}).is_negative:
+                found.add(state)
+    return tuple(found)
+
+
+def vanishing_roots(system: System, state: sp.Symbol, noise: sp.Expr) -> set[sp.Expr]:
+    """The roots in a state's noise that it can take to zero by a sum, as I can sqrt(1 - I)."""
+    found = set()
+    for root in parts_of(noise, sp.Pow) if system.heeds_roots else ():
+        is_root = not root.exp.is_integer and not root.exp.could_extract_minus_sign()
+        if is_root and state in symbols_of(root.base) and parts_of(root.base, sp.Add):
+            unsigned = symbols_of(root.base).difference(system.signed)
+            if not root.base.xreplace({x: sp.Dummy(positive=True) for x in unsigned}).is_positive:
+                found.add(root)
+    return found
 
 
 def _can_be_pushed(system: System, state: sp.Symbol) -> bool:

@@ -17,7 +17,7 @@ def symbol(name: str) -> sp.Symbol:
 
 
 TIME = symbol("t")
-WAVES = (sp.sin, sp.cos, sp.tan)
+WAVES = (sp.sin, sp.cos, sp.tan, sp.cot)
 Node = TypeVar("Node")
 
 
@@ -106,6 +106,7 @@ class System:
     signed: tuple[sp.Symbol, ...] = ()
     totals: tuple[tuple[sp.Symbol, ...], ...] | None = None  # None: those that the flows give
     is_written_out: bool = False  # does the kernel multiply out even the long sums?
+    heeds_roots: bool = True  # that what stands under a root may reach zero, and not pass it
     jumps: tuple[Jump, ...] = ()
     regimes: Regimes | None = None
 

@@ -1,7 +1,12 @@
-"""How the first release read a model, so that its ensembles rerun to the same numbers.
+"""How earlier releases read a model, so that their ensembles rerun to the same numbers.
 
-It grouped totals by the spelling of the terms, knew no signed state but the listed ones, and
-multiplied out the longest sums. Its ensembles are those whose attrs have no `structure`.
+The attr `structure` says which reading made an ensemble:
+
+- none: totals by the spelling of the terms, no signed state but the listed ones, and even the
+  longest sums multiplied out;
+- "flows": a state may be a driver although its root is taken, and noise such as I sqrt(1 - I) is
+  stepped as if it were smooth;
+- "roots": today's. It is written only where that is not the same as "flows".
 """
 
 from collections import defaultdict
@@ -12,15 +17,31 @@ from dataclasses import replace
 import sympy as sp
 
 from epinoise.model.model import Model
+from epinoise.model.roles import drivers, vanishing_roots
 from epinoise.model.system import System, symbol
 from epinoise.model.terms import terms
 
 
-def as_first_released(model: Model) -> Model:
-    system = replace(model.system, signed=tuple(map(symbol, model.signed)))
+def as_read_by(structure: str | None, model: Model) -> Model:
+    listed = tuple(map(symbol, model.signed))
+    system = replace(model.system, signed=listed, heeds_roots=structure == "roots")
+    if structure is None:
+        system = replace(system, totals=tuple(_totals(system)), is_written_out=True)
+    else:
+        system = replace(system, signed=system.signed + drivers(system))
     twin = copy(model)
-    twin._set(system=replace(system, totals=tuple(_totals(system)), is_written_out=True))
+    twin._set(system=system)
     return twin
+
+
+def structure_attr(model: Model) -> dict[str, str]:
+    system = model.system
+    if system.is_written_out:
+        return {}
+    noises = ((x, noise) for x, (_, *row) in system.equations.items() for noise in row if noise)
+    has_roots = any(vanishing_roots(system, state, noise) for state, noise in noises)
+    is_alike = not has_roots and as_read_by("flows", model).system.signed == system.signed
+    return {"structure": "flows" if is_alike else "roots"}
 
 
 def _stoichiometry(columns: Iterable[Iterable[sp.Expr]]) -> list[dict[int, sp.Expr]]:
