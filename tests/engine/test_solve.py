@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import model
 from scipy.integrate import solve_ivp
-from standard import LIFE
+from standard import CASES, LIFE
 
 import epinoise as en
 
@@ -89,3 +89,35 @@ def test_a_coupling_of_zero_does_not_hide_a_trough():
     alone = en.solve(model(text.format(""), "I J", I=0.01, J=0.5), 300)
     assert alone.I.min() < 1e-40
     np.testing.assert_allclose(coupled.I, alone.I, rtol=1e-6)
+
+
+@pytest.mark.parametrize("size, start", [(1e9, 0), (1e12, 0), (1e9, 20)])
+def test_a_few_imported_cases_in_a_large_population(size, start):
+    def slope(_, y):
+        new = 0.5 * y[0] * y[1] / size
+        return [-new, new - 0.2 * y[1] + 0.01]
+
+    text = "dS/dt = -0.5*S*I/N, dI/dt = 0.5*S*I/N - 0.2*I + 0.01*(t >= T)"
+    found = en.solve(model(text, "I", N=size, T=start, S=size, I=0), start + 70)
+    exact = solve_ivp(slope, (0, 70), [size, 0], "DOP853", rtol=1e-13, atol=1e-20).y[1, -1]
+    assert found.I[-1] == pytest.approx(exact, rel=1e-8)
+
+
+def test_a_model_that_starts_empty():
+    assert en.solve(model("dX/dt = 1 - X", X=0), 2).X[-1] == pytest.approx(1 - np.exp(-2))
+
+
+def test_a_fixed_stay_by_steps():
+    past, state = (lambda _: [1, 0.001]), [1, 0.001]
+    for start in range(0, 70, 4):
+
+        def slope(t, y, past=past):
+            new, old = 0.5 * y[0] * y[1], 0.5 * np.exp(-0.04) * np.prod(past(t - 4))
+            return [0.01 - 0.01 * y[0] - new, new - old - 0.01 * y[1]]
+
+        span = start, min(start + 4, 70)
+        leg = solve_ivp(slope, span, state, "DOP853", dense_output=True, rtol=1e-12, atol=1e-20)
+        past, state = leg.sol, leg.y[:, -1]
+    with pytest.warns(en.ModelWarning, match="goes negative"):
+        found = en.solve(CASES["fixed infectious period"].model, 70).isel(time=-1)
+    assert pytest.approx(state, rel=1e-6) == [found.S, found.I]

@@ -5,12 +5,13 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinoise.engine.forcing import frequencies, landmarks
+from epinoise.engine.forcing import frequencies, landmarks, telling_times
+from epinoise.engine.rates import fastest_rates
 from epinoise.engine.troughs import Coordinates, groups_to_follow
 from epinoise.kernel.calculus import with_visible_zeros
 from epinoise.model.errors import ModelError
@@ -61,7 +62,8 @@ def scales(system: System, start: np.ndarray) -> np.ndarray:
             sizes[x]
             or min(filter(None, map(sizes.get, reach([x], system.inputs.__getitem__))), default=1)
             for x in system.states
-        ]
+        ],
+        float,
     )
 
 
@@ -113,13 +115,27 @@ class Integrator:
             raise Stalled(time)
         return motion
 
-    @cached_property
-    def resolution(self) -> np.ndarray:
+    def _seeded(self, t_end: float) -> np.ndarray:
+        """The start, where an empty state has what flows into it in the fastest time scale.
+
+        A few imported cases in a billion people are then resolved like a few initial ones.
+        """
+        if self._tolerance is not TIGHT or self._start.all():
+            return self._start
+        system, values = self._system, self._values
+        times = telling_times(system, values, t_end) if system.depends_on_time else np.zeros(1)
+        inflows = np.nan_to_num(evaluate(system.drift, values | {TIME: times})).max(axis=1)
+        seeds = inflows / max(fastest_rates(system, values)[0], 1 / t_end)
+        return np.where(self._start, self._start, seeds.clip(0, scales(system, self._start)))
+
+    def resolution(self, t_end: float) -> np.ndarray:
         """The absolute tolerance of each coordinate."""
         coordinates, size = self._coordinates, self._coordinates.size
         shares = coordinates.start[:size][coordinates.is_share]
         least_share = shares[shares > 0].min(initial=1)
-        sizes = np.where(coordinates.is_share, least_share, scales(self._system, self._start))
+        sizes = np.where(
+            coordinates.is_share, least_share, scales(self._system, self._seeded(t_end))
+        )
         of_logs = np.full(len(coordinates.start) - size, self._tolerance.relative)
         return np.append(np.maximum(self._tolerance.absolute * sizes, 1e-300), of_logs)
 
@@ -138,7 +154,7 @@ class Integrator:
     def steps(self, t_end: float, opening: float = math.inf) -> Iterator[Step]:
         """The first step after each stop is short, and no longer than `opening`."""
         self._time, self._point, checked = 0.0, self._coordinates.start, 0.0
-        longest = self._longest_step(t_end)
+        longest, self._atol = self._longest_step(t_end), self.resolution(t_end)
         for count, step in enumerate(self._legs(t_end, longest, opening), start=1):
             if count % _PATIENCE == 0:
                 if step.time - checked < _PROGRESS * t_end:
@@ -176,7 +192,7 @@ class Integrator:
             first_step=min(max(1e-10 * span, 1e-13 * self._time), span, opening),
             max_step=longest,
             rtol=self._tolerance.relative,
-            atol=self.resolution,
+            atol=self._atol,
         )
 
         def between() -> Callable[[float], np.ndarray]:

@@ -92,7 +92,7 @@ def _follow(system: System, values: dict, times: np.ndarray, tolerance: Toleranc
     solution = Solution(system, saved, scales(system, start), np.full(len(start), math.inf))
     is_unsigned = np.array([state not in system.signed for state in system.states])
     is_infected = np.array([state in system.infected for state in system.states])
-    limit = 1e3 * integrator.resolution[: len(start)][is_infected].max(initial=0)
+    limit = 1e3 * integrator.resolution(times[-1])[: len(start)][is_infected].max(initial=0)
     watches_troughs = is_infected.any() and not integrator.is_followed[is_infected].any()
     was_resolved, done = False, int(times[0] == 0)
     try:
