@@ -123,6 +123,8 @@ def _distinct(field: "_Field", points: list[np.ndarray]) -> list[Equilibrium]:
         alike = any(((point != 0) == (other != 0)).all() for other in kept)
         if in_family and (alike or (kept and not endemic)):
             continue
+        if kept and not endemic and field.is_at_rest(0.37 * kept[0] + 0.63 * point):
+            continue  # a continuum along a conserved total, whose eigenvalue was left out
         kept.append(point)
         state = dict(zip(map(str, field.system.states), point.tolist(), strict=True))
         stable = bool((eigenvalues.real < -margin).all())
@@ -132,7 +134,8 @@ def _distinct(field: "_Field", points: list[np.ndarray]) -> list[Equilibrium]:
 
 def _completed(model: Model, found: Equilibrium) -> Equilibrium:
     """With the counters. Those that stand still get what the conserved totals leave for them."""
-    system, state = model.system, {**model.initial, **found.state}
+    system = model.system
+    state = {name: found.state.get(name, model.initial[name]) for name in model.compartments}
     tallies = [x for x in system.states if x in system.counters]
     moving = tuple(x.name for x in tallies if not _is_balanced(system, x, at(model, state)))
     if still := [x for x in tallies if x.name not in moving]:
@@ -269,6 +272,9 @@ class _Field:
                 points[tiny & imbalance(points)] = 0
             shift = np.abs(self.excess(points) @ self.conserved).max(axis=1, initial=0)
             return points[~imbalance(points).any(axis=1) & (shift < 1e-8 * self.size)]
+
+    def is_at_rest(self, point: np.ndarray) -> bool:
+        return not self._imbalance()(point[None]).any()
 
     def _imbalance(self) -> Callable[[np.ndarray], np.ndarray]:
         """Which equations fail at each point, judged against the size of their own terms."""

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
+import numpy as np
 import sympy as sp
 
 from epinoise.analysis.background import Background, Change, background_before, backgrounds
@@ -71,7 +72,7 @@ def invasion_rate(
         is_plain=method == "simulation",
     )
     require_model(model)
-    with one_thread(model.system):
+    with one_thread(model.system), np.errstate(all="ignore"):
         background, change = backgrounds(model)
         rate = _rate(background, method, settings)
     if background.may_remember_its_start:
@@ -128,12 +129,15 @@ def _exact_parts(background: Background, method: str | None) -> tuple[list[Exact
     return exact, rest
 
 
-def _combined(background: Background, parts: list[Exact]) -> InvasionRate:
-    model, values = background.model, background.values
-
+def _formula(model: Model, values: dict, rates: list) -> sp.Expr:
     def derive(rate: sp.Expr) -> sp.Expr:
         return sp.Add(*(tidy(with_disease_free(model, x, values)) for x in sp.Add.make_args(rate)))
 
+    return sp.Max(*map(derive, rates))
+
+
+def _combined(background: Background, parts: list[Exact]) -> InvasionRate:
+    model, values = background.model, background.values
     value = max(part.value for part in parts)
     method = max((part.method for part in parts), key=METHODS.index)
     rates = [part.expression for part in parts]
@@ -142,7 +146,7 @@ def _combined(background: Background, parts: list[Exact]) -> InvasionRate:
     return InvasionRate(
         value,
         method=method,
-        _derive=lambda: sp.Max(*map(derive, rates)),
+        _derive=partial(_formula, model, values, rates),
         _at_rest=sp.Max(*rates),
         _latex=model._latex,
     )

@@ -1,6 +1,7 @@
 """Growth rates by simulating the linearised system, checked against the step and the horizon."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import sympy as sp
 from epinoise.analysis.background import Background
 from epinoise.analysis.delays import DelayedMatrix, delayed_losers
 from epinoise.analysis.exact import Block, leading_mode
+from epinoise.analysis.known import Control, control, require_long_run
 from epinoise.analysis.linear import uninfected
 from epinoise.analysis.settling import rest_state, subsystem
 from epinoise.analysis.statistics import Estimate
@@ -34,6 +36,8 @@ _WORK = 1e8  # path-steps of a run, up to which paths are added
 _MAX_SETTLING = 1.5e9  # path-steps
 _MAX_REFINEMENT = 16  # times the work of the first run
 _PARTS = 10  # of a run: two to settle in, then two halves of four
+_MISSED = 3  # standard errors by which a run may miss a known mean
+_RELAXATIONS = 50  # of the uninfected in a run, for it to forget where they start
 _MAX_LOG = 250  # of the factor by which a population may grow in a run
 
 
@@ -54,6 +58,10 @@ class _Run(NamedTuple):
     whole: np.ndarray
     first_half: np.ndarray
     second_half: np.ndarray
+
+    def less(self, other: "_Run", is_taken: np.ndarray) -> "_Run":
+        """With the `other` taken from some blocks."""
+        return _Run(*(a - b * is_taken[:, None] for a, b in zip(self, other, strict=True)))
 
 
 class _Shift(NamedTuple):
@@ -82,12 +90,19 @@ def _logarithm(block: Block) -> sp.Symbol | None:
     return symbol(f"ln {block.states[0]}") if is_lone else None
 
 
-def _system_to_run(blocks: list[Block], is_plain: bool) -> System:
-    """The uninfected that move, with the blocks, each cut off from the others."""
+def _system_to_run(
+    blocks: list[Block], controls: dict[sp.Symbol, Control], is_plain: bool
+) -> System:
+    """The uninfected that move, with the blocks, each cut off from the others.
+
+    Each of the `controls` is a state that adds up by how much the run exceeds a known mean.
+    """
     system = blocks[0].background.in_motion
     rows = {x: row for x, row in system.equations.items() if x not in system.infected}
     infected: list[sp.Symbol] = []
-    signed = list(system.signed)
+    signed = [*system.signed, *controls]
+    for name, known in controls.items():
+        rows[name] = (known.expression - known.mean, *[sp.S.Zero] * len(system.noises))
     for block in blocks:
         others = {x: sp.S.Zero for x in system.carriers if system.undelayed(x) not in block.states}
         alone = substitution(others)
@@ -177,8 +192,12 @@ class _Experiment:
     def __init__(self, blocks: list[Block], settings: Settings) -> None:
         self.blocks, self.settings = blocks, settings
         self.background = background = blocks[0].background
-        self.system = _system_to_run(blocks, settings.is_plain)
+        self.excesses = [symbol(f"excess of {block.states[0]}") for block in blocks]
+        found = zip(self.excesses, map(control, blocks), strict=True)
+        self.controls = {name: known for name, known in found if known}
+        self.system = _system_to_run(blocks, self.controls, settings.is_plain)
         self.values = dict(background.start if background.drifts else background.values)
+        self.values |= dict.fromkeys(self.controls, 0.0)
         for block in blocks:
             matrix = DelayedMatrix.of(background.averaged, block.states, background.values).at(0)
             self.values |= dict(zip(block.states, leading_mode(matrix), strict=True))
@@ -194,7 +213,7 @@ class _Experiment:
         self.own_dt = self._step(self.system)
         self.dt = settings.dt or self.own_dt
         self.t_end, self.n_paths = self._horizon_and_paths()
-        if self.relaxation * self.t_end < 50:
+        if self.relaxation * self.t_end < _RELAXATIONS:
             self._settle()
             self.dt = settings.dt or min(self.dt, self._step(self.system))
 
@@ -281,8 +300,8 @@ class _Experiment:
         ends = self._job(system, TimeGrid(span, span / steps, steps, steps), self.settings.seed + 1)
         self.values |= {state: ends[state.name][:, -1] for state in system.states}
 
-    def run(self, dt: float, t_end: float, seed: int, is_coarse: bool) -> _Run:
-        """At a step of about `dt`, or at exactly twice that step."""
+    def run(self, dt: float, t_end: float, seed: int, is_coarse: bool) -> tuple[_Run, _Run]:
+        """At a step of about `dt`, or at exactly twice that: the rates, and their excesses."""
         # Whole seasons in each part. Where the phase is not known, a taper makes it not matter.
         part = t_end / _PARTS
         is_tapered = not self.is_random or (self.system.depends_on_time and not self.season)
@@ -300,7 +319,8 @@ class _Experiment:
             else found[name.name]
             for block in self.blocks
         ]
-        slopes = np.diff(logs)[..., 2 * saves :] / (part / saves)
+        excesses = [found.get(name.name, np.zeros_like(logs[0])) for name in self.excesses]
+        slopes = np.diff([logs, excesses])[..., 2 * saves :] / (part / saves)
         if not np.isfinite(slopes).all():
             raise ModelError("The infected died out or overflowed.")
 
@@ -308,7 +328,46 @@ class _Experiment:
             places = (np.arange(window.shape[-1]) + 0.5) / window.shape[-1]
             return np.average(window, axis=-1, weights=np.sin(np.pi * places) ** (4 * is_tapered))
 
-        return _Run(mean(slopes), *map(mean, np.split(slopes, 2, axis=-1)))
+        rates, excess = (_Run(mean(x), *map(mean, np.split(x, 2, axis=-1))) for x in slopes)
+        return rates, excess
+
+    def held_against_means(self, dt: float, t_end: float, seeds: Iterator[int]) -> list[_Run]:
+        """A coarse run and a fine one, with what they miss of a known mean added to their rates.
+
+        That control variate is used where the miss is no chance, or where it halves the error.
+        """
+        runs = [self.run(dt, t_end, next(seeds), is_coarse) for is_coarse in (True, False)]
+        is_used = [
+            abs(excess.mean()) > _MISSED * _stderr(excess)
+            or (not self.settings.is_plain and 2 * _stderr(rate - excess) < _stderr(rate))
+            for rate, excess in zip(*(each.whole for each in runs[-1]), strict=True)
+        ]
+        return [rates.less(excess, np.array(is_used)) for rates, excess in runs]
+
+    def doubts(self, run: _Run, block: int, t_end: float) -> Iterator[str]:
+        """Where the paths are no fair sample of one long run."""
+        rates, first, second = (each[block] for each in run)
+        fastest = RATE_TIMES_STEP / self.own_dt
+        if _stderr(rates) > max(fastest, abs(rates.mean()) / 4):
+            raise ModelError(
+                "The invasion rate could not be measured: the paths differ by more than any rate "
+                "of the model. It may have no long run, or tails too heavy for a finite rate."
+            )
+        if len(rates) < _LANES or np.ptp(rates) < 1e-3 * fastest:
+            return
+        # A slow background is sampled across the paths, so there they differ by design.
+        ranks = np.argsort(np.argsort([first, second]))
+        if self.relaxation * t_end >= _RELAXATIONS and np.corrcoef(*ranks)[0, 1] > 0.5:
+            yield (
+                f"The model may have no one long run: by t = {t_end:g} each path still has a rate "
+                "of its own, and the invasion rate is only their mean. Look at simulated paths."
+            )
+        squares = (rates - rates.mean()) ** 2
+        if squares.max() > squares.sum() / 2 and _stderr(rates) > 0.02 * abs(rates.mean()):
+            yield (
+                "One path makes most of the error of the invasion rate, which may be further off "
+                "than that error says: rare bursts carry it. Raise n_paths or t_end."
+            )
 
 
 def measured_rate(blocks: list[Block], settings: Settings) -> Estimate:
@@ -317,27 +376,22 @@ def measured_rate(blocks: list[Block], settings: Settings) -> Estimate:
     A run is held against one of twice the step, and its second half against its first. Whichever
     moves the rate is refined, and what is left of both is added to the standard error.
     """
+    for block in blocks:
+        require_long_run(block)
     experiment = _Experiment(blocks, settings)
     dt, t_end, seed = experiment.dt, experiment.t_end, settings.seed
     seeds = count(seed + 2)
-
-    def run(is_coarse: bool) -> _Run | None:
-        try:
-            return experiment.run(dt, t_end, next(seeds), is_coarse)
-        except ModelError:
-            return None
-
     limit = _MAX_REFINEMENT * max(t_end / dt, 2e6 / max(experiment.n_paths, _LANES))
     while True:
-        coarse = run(is_coarse=True)
-        fine = coarse and run(is_coarse=False)
-        if fine is None or coarse is None:
+        try:
+            coarse, fine = experiment.held_against_means(dt, t_end, seeds)
+        except ModelError:
             if 2 * t_end / dt > limit:
                 raise ModelError(
                     f"The invasion rate could not be measured: even with dt = {dt:g} the "
                     "linearised model blows up or is undefined. The disease-free state may have "
                     "tails so heavy that the rate is not finite, or die out itself."
-                )
+                ) from None
             dt /= 2
             continue
         top = fine.whole.mean(axis=1).argmax()
@@ -368,6 +422,7 @@ def measured_rate(blocks: list[Block], settings: Settings) -> Estimate:
             f"halves of a run to t = {t_end:g}. Pass a larger t_end; if that does not help, the "
             "disease-free model has no long-run behaviour."
         )
+    notes += experiment.doubts(fine, top, t_end)
     for note in dict.fromkeys(notes):
         warn(note)
     return Estimate(

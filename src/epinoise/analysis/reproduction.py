@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import sympy as sp
 from epinoise.analysis.delays import delayed_losers, fixed_stays
 from epinoise.analysis.disease_free import (
     Rest,
-    disease_free_state,
+    free_state,
     rest,
     uninfected_start,
     with_disease_free,
@@ -30,7 +31,7 @@ from epinoise.engine.blas import one_thread
 from epinoise.model.errors import ModelError, collected, warn
 from epinoise.model.model import Model
 from epinoise.model.structure import structure
-from epinoise.model.system import System
+from epinoise.model.system import TIME, WAVES, Switch, System, evaluate
 from epinoise.model.terms import expanded
 from epinoise.model.typeset import latex, latex_name
 
@@ -178,9 +179,34 @@ def _second_thoughts(model: Model, system: System, split: _Split, value: float) 
             )
 
 
+def _at_the_start(model: Model) -> Model:
+    """With rates that change once, as at a lockdown, held at their first values.
+
+    Seasons stay, to be refused: no one time stands for them.
+    """
+    system = model.system
+    if not system.depends_on_time:
+        return model
+    with suppress(ModelError):  # such as cases that are imported only later
+        if not relevant(linearised(model, noise=False)).depends_on_time:
+            return model
+    drift = sp.Tuple(*system.drift)
+    if any(wave.has(TIME) for wave in drift.atoms(*WAVES)) or not drift.has(TIME):
+        return model
+    warn(
+        "The model's rates change with time, and R0 is for those at t = 0. It is no threshold "
+        "for later times: see invasion_rate."
+    )
+    steps, just_after = list(drift.atoms(Switch)), at(model, {}) | {TIME: 1e-300}
+    held = dict(zip(steps, map(sp.Integer, evaluate(steps, just_after)), strict=True))
+    frozen = copy(model)
+    frozen._set(system=replace(system, drift=drift.xreplace(held | {TIME: sp.S.Zero}).args))
+    return frozen
+
+
 def r0(model: Model) -> float:
-    """The basic reproduction number of the noise-free model."""
-    model = noise_free(model, "R0")
+    """The basic reproduction number of the noise-free model; before a lockdown, if it has one."""
+    model = _at_the_start(noise_free(model, "R0"))
     with one_thread(model.system):
         return _numbers(model)[0]
 
@@ -196,7 +222,7 @@ def next_generation(model: Model) -> NextGeneration:
     For a population that grows or shrinks for ever, `disease_free` has the shares that it
     tends to, at its initial size.
     """
-    model = noise_free(model, "R0")
+    model = _at_the_start(noise_free(model, "R0"))
     with one_thread(model.system):
         value, split = _numbers(model)
     values = split.rest.values
@@ -208,7 +234,7 @@ def next_generation(model: Model) -> NextGeneration:
         state = far | {name: far[name] * factor for name in moved}
     else:
         with collected():  # they were given above
-            state = disease_free_state(model)
+            state = free_state(model)
     formula = _spectral_radius(split)
     if formula is not None:
         formula = tidy(with_disease_free(model, formula, values))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -11,7 +12,7 @@ import xarray as xr
 from scipy.special import erfcx
 
 from epinoise.engine.forcing import frequencies
-from epinoise.engine.simulate import model_of
+from epinoise.engine.simulate import model_at, model_of
 from epinoise.model.errors import ModelError, collected, unknown, warn
 from epinoise.model.expressions import number, positive_number
 from epinoise.model.model import Model
@@ -170,6 +171,10 @@ def time_to_level(ensemble: xr.Dataset, level: float, of: str | None = None) -> 
     # Leaving out every second save shows nothing if the rest miss the fall or the season as well.
     spacing, wait = np.diff(heights.time).max(initial=0), mean.value - float(heights.time[0])
     is_blind = np.any((wait > 0) & (wait < 3 * spacing)) or _period(model) < 4 * spacing
+    # Across a jump or a switch a path is no bridge, and may be off by a third of the spacing.
+    is_blind |= bool(model and model.system.has_events) and np.any(
+        (wait > 0) & (spacing > 3 * allowed)
+    )
     if is_blind or np.any(abs(shift.value) > allowed):
         warn(
             "The saves are too far apart for the time to this level: it may be off by more than "
@@ -179,10 +184,11 @@ def time_to_level(ensemble: xr.Dataset, level: float, of: str | None = None) -> 
 
 
 def _model_if_known(ensemble: xr.Dataset) -> Model | None:
-    if not {"model", "format"} <= set(ensemble.attrs):
-        return None
-    with collected():
-        return model_of(ensemble)
+    """At its swept point, if one was selected."""
+    for read in (model_at, model_of):
+        with suppress(ModelError), collected():
+            return read(ensemble)
+    return None
 
 
 def _period(model: Model | None) -> float:

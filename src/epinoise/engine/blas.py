@@ -4,18 +4,28 @@ Our matrices have a few hundred rows at most. More threads gain nothing on them,
 process takes a core, they wait for each other for ten times as long as the work takes.
 """
 
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from threadpoolctl import threadpool_limits
 
 from epinoise.model.system import System
 
 _LEAST_SHARED = 40  # rows; a smaller matrix stays on one thread anyway
+_owner = threading.Lock()
 
 
-def one_thread(system: System) -> AbstractContextManager:
-    if len(system.states) < _LEAST_SHARED:
-        return nullcontext()
-    import scipy.linalg  # noqa: F401  # it brings a BLAS of its own
+@contextmanager
+def one_thread(system: System) -> Iterator[None]:
+    """The limit holds for the whole process, so only the first to come sets it and lifts it."""
+    if len(system.states) < _LEAST_SHARED or not _owner.acquire(blocking=False):
+        yield
+        return
+    try:
+        import scipy.linalg  # noqa: F401  # it brings a BLAS of its own
 
-    return threadpool_limits(1, "blas")
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        _owner.release()

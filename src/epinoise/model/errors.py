@@ -15,6 +15,10 @@ _collected: ContextVar[list | None] = ContextVar("collected warnings", default=N
 class ModelError(ValueError):
     """A model or a setting that cannot be used. The message names the cause and the mend."""
 
+    def __reduce__(self) -> tuple:
+        """Our subclasses take other arguments than a message, so they travel as this class."""
+        return ModelError, self.args
+
 
 class ModelWarning(UserWarning):
     """A result that needs a second look: lost paths, a coarse step, an unused parameter."""

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epinoise.model.claims import Claim, claim_table, range_table, read_claim
-from epinoise.model.errors import ModelError, unknown, warn
+from epinoise.model.errors import ModelError, collected, unknown, warn
 from epinoise.model.events import (
     check_events,
     jump_table,
@@ -359,7 +359,8 @@ KEYS = tuple(key for key, entry in Model.__dataclass_fields__.items() if entry.i
 
 
 def _from_dict(data: dict[str, Any]) -> Model:
-    return Model(**data)
+    with collected():  # its warnings were given when it was made
+        return Model(**data)
 
 
 def require_model(model: object) -> None:
