@@ -1,9 +1,12 @@
+import numpy as np
+import pandas as pd
 import pytest
 import sympy as sp
+from helpers import model
 
 import epinoise as en
 from epinoise.kernel import cache
-from epinoise.report import plots
+from epinoise.report import Study, plots
 from epinoise.report.diagram import flows, influences
 
 
@@ -60,3 +63,33 @@ def test_regimes_are_shaded_where_the_first_path_is_in_them():
     (outline,) = shading.get_paths()
     shaded = [outline.contains_point((time, 0.5)) for time in paths.time.values[1:-1]]
     assert any(shaded) and shaded == (paths.regime[0, 1:-1] == 1).values.tolist()
+
+
+@pytest.mark.parametrize("count", [11, 13, 25])
+def test_a_long_chain_has_an_arrow_for_each_step(count):
+    links = [f"dX{i}/dt = X{i - 1} - X{i}" for i in range(1, count)]
+    chain = model(",".join(["dX0/dt = -X0", *links]), **{f"X{i}": 1 for i in range(count)})
+    assert len(plots.flow_diagram(chain).axes[0].patches) == count - 1
+
+
+def test_a_swept_point_is_drawn_against_its_own_solution():
+    decay = model("dI/dt = -k*I", "I", k=1, I=1)
+    paths = en.simulate(decay, 1, n_paths=2, sweep={"k": [2, 3], "I": [5]})
+    line = plots.ensemble(paths.sel(k=3, initial_I=5)).axes[0].lines[-1]
+    assert line.get_ydata()[-1] == pytest.approx(5 * np.exp(-3))
+    with pytest.raises(en.ModelError, match="Select one swept point"):
+        plots.ensemble(paths)
+    with pytest.warns(en.ModelWarning, match="was dropped"):
+        plots.ensemble(paths.sel(k=3, initial_I=5, drop=True))
+
+
+def test_names_that_look_alike_keep_their_own_bars():
+    table = pd.DataFrame({"parameter": ["sigma1", "sigma_1"], "R0": [1.0, -3.0]})
+    assert [bar.get_width() for bar in plots.elasticities(table).axes[0].patches] == [1, -3]
+
+
+def test_random_cases_lie_within_their_ranges():
+    ranges = {"a": (0, 2), "b": (-1, 1), "c": (-5, -2), "d": (1, 10)}
+    cases = Study("zhao2019", t_end=1, dt=0.1, n_cases=200).cases(ranges)
+    for name, (low, high) in ranges.items():
+        assert cases[name].between(low, high).all() and np.ptp(cases[name]) > 0.8 * (high - low)

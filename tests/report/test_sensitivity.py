@@ -34,3 +34,8 @@ def test_elasticities_of_closed_forms():
 def test_seasons_have_no_gaussian_law():
     with pytest.raises(en.ModelError, match="without delays, seasons"):
         covariance(model("dX = (1 + cos(t) - X)*dt + s*X*dB", s=0.1, X=1), {"X": 1})
+
+
+def test_an_unstable_state_has_no_covariance():
+    with pytest.raises(en.ModelError, match="not stable"):
+        covariance(model("dX = (X - 1)*dt + 0.1*dB", X=1), {"X": 1})

@@ -39,6 +39,17 @@ def slack(statement: Statement, values: dict) -> np.ndarray:
     return np.where(is_plain & (left == right), 1e-9, room - 1e-9)
 
 
+def along(low: float, high: float, shares: np.ndarray) -> np.ndarray:
+    """The values at these shares of a range, evenly in the logarithm where it has one sign."""
+    if low * high > 0:
+        values = low * (high / low) ** shares
+    elif low == 0:
+        values = np.where(shares > 0, high * 10 ** (_DECADES_ABOVE_ZERO * (shares - 1)), 0)
+    else:
+        values = low + (high - low) * shares
+    return np.clip(values, min(low, high), max(low, high))
+
+
 class Space:
     """The ranges of a claim, as the unit cube. `notes` says what else narrows them."""
 
@@ -143,17 +154,8 @@ class Space:
         return Family(model, self.family.has_own_starts)
 
     def frame(self, cube: np.ndarray) -> pd.DataFrame:
-        """Evenly in the logarithm where a range has one sign."""
-        columns = {}
-        for name, shares in zip(self.names, cube.T, strict=True):
-            low, high = self.ranges[name]
-            if low * high > 0:
-                values = low * (high / low) ** shares
-            elif low == 0:
-                values = np.where(shares > 0, high * 10 ** (_DECADES_ABOVE_ZERO * (shares - 1)), 0)
-            else:
-                values = low + (high - low) * shares
-            columns[name] = np.clip(values, low, high)
+        pairs = zip(self.names, cube.T, strict=True)
+        columns = {name: along(*self.ranges[name], shares) for name, shares in pairs}
         return self.completed(pd.DataFrame(columns, index=range(len(cube))))
 
     def completed(self, frame: pd.DataFrame) -> pd.DataFrame:

@@ -99,8 +99,8 @@ def flow_diagram(model: Model) -> Figure:
         )
 
     for cause, source, target in sorted(influences(model), key=str):
-        start, end, bend, _ = _route(places.get(source), places.get(target))
         if source and target and in_a_row:  # to the middle of the arrow that it drives
+            start, end, bend, _ = _route(places[source], places[target])
             end, gap = (start + end) / 2 - 0.5j * bend * (end - start), 3
         else:
             end, gap = places[target or source], 19
@@ -108,10 +108,11 @@ def flow_diagram(model: Model) -> Figure:
         sag = np.sign((end - places[cause]).real) * min(1.1 / abs(end - places[cause]), 0.5)
         draw(places[cause], end, sag, (19, gap), color=colour(cause, names), ls="--", lw=1)
     for (source, target), rate in flows(model).items():
-        start, end, bend, spot = _route(places.get(source), places.get(target))
-        if in_a_row or (source and target):
-            gaps = (19 if source else 2, 19 if target else 2)
-            draw(start, end, bend if in_a_row else 0.15, gaps, color=GREY)
-        if in_a_row and sp.count_ops(rate) <= _MAX_LABEL:
-            write(spot, _label(rate, model), 12, {"fc": "white", "ec": "none", "pad": 0.5})
+        if in_a_row:
+            start, end, bend, spot = _route(places.get(source), places.get(target))
+            draw(start, end, bend, (19 if source else 2, 19 if target else 2), color=GREY)
+            if sp.count_ops(rate) <= _MAX_LABEL:
+                write(spot, _label(rate, model), 12, {"fc": "white", "ec": "none", "pad": 0.5})
+        elif source and target:
+            draw(places[source], places[target], 0.15, (19, 19), color=GREY)
     return figure

@@ -15,7 +15,7 @@ from epinoise.analysis.statistics import after_burn_in, log_infected, stationary
 from epinoise.claims.finding import listed
 from epinoise.engine.averaging import averaged
 from epinoise.engine.ode import solution_of_drift
-from epinoise.engine.simulate import model_of
+from epinoise.engine.simulate import model_at, model_of
 from epinoise.model.model import Model
 from epinoise.model.typeset import latex_name
 from epinoise.report.diagram import flow_diagram
@@ -67,7 +67,7 @@ def _fan(axes: Axes, series: xr.DataArray, shade: str, regime: xr.DataArray | No
 
 def _solution(paths: xr.Dataset) -> xr.Dataset:
     """Where it is of an averaged model, the legend says so in the place of a warning."""
-    return solution_of_drift(model_of(paths)._without_noise(), float(paths.time[-1]))
+    return solution_of_drift(model_at(paths)._without_noise(), float(paths.time[-1]))
 
 
 def _solution_name(paths: xr.Dataset) -> str:
@@ -232,15 +232,15 @@ def elasticities(table: pd.DataFrame) -> Figure:
     shown = [name for name in table.columns[1:] if name != "stderr"]
     figure, grid = panels(1, len(shown), squeeze=False, sharey=True)
     figure.set_figheight(1.2 + 0.24 * len(table))
-    names = [label(name) for name in table.parameter]
+    rows = np.arange(len(table))
     for axes, column in zip(grid.flat, shown, strict=True):
-        sns.barplot(x=table[column].to_numpy(), y=names, color=BLUE, orient="h", ax=axes)
+        # By position: seaborn would average the bars of sigma1 and sigma_1, which look alike.
+        sns.barplot(x=table[column].to_numpy(), y=rows, color=BLUE, orient="h", ax=axes)
         axes.axvline(0, color="k", lw=0.6)
         axes.set_xlabel(f"elasticity of {column}".replace("R0", "$R_0$"))
+    axes.set_yticks(rows, map(label, table.parameter))
     if "stderr" in table:
-        axes.errorbar(
-            table[shown[-1]], range(len(table)), xerr=2 * table.stderr, fmt="none", color="k"
-        )
+        axes.errorbar(table[shown[-1]], rows, xerr=2 * table.stderr, fmt="none", color="k")
     return figure
 
 

@@ -39,6 +39,8 @@ def covariance(model: Model, state: Mapping[str, float]) -> pd.DataFrame:
         raise ModelError("Noise moves a total that nothing pulls back, so no law is stationary.")
     # A conserved total does not vary, whatever rate it is given.
     slopes -= np.abs(slopes).max() * laws @ laws.T
+    if not np.linalg.eigvals(slopes).real.max() < -1e-12 * np.abs(slopes).max():
+        raise ModelError("This state is not stable, so no Gaussian law is stationary around it.")
     names = [x.name for x in system.states]
     return pd.DataFrame(solve_continuous_lyapunov(slopes, -noises @ noises.T), names, names)
 

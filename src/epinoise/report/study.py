@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 from epinoise.analysis.horizon import horizon_and_step
 from epinoise.claims.check import check
 from epinoise.claims.finding import Finding
+from epinoise.claims.space import along
 from epinoise.engine.seeds import chosen_seed
 from epinoise.model.atomic import replacing
 from epinoise.model.errors import ModelError, ModelWarning, unknown
@@ -128,12 +129,10 @@ class Study:
         admissible: Callable[[pd.DataFrame], Any] = lambda frame: frame.notna().all(axis=1),
         count: int | None = None,
     ) -> pd.DataFrame:
-        """`n_cases` random sets of values, log-uniform in `ranges`, among the `admissible`."""
+        """`n_cases` random sets of values among the `admissible`, spread as those of a claim."""
         random = np.random.default_rng(self.run.seed)
-        low, high = np.array(list(ranges.values()), float).T
-        shares = random.random((_MAX_DRAWS, len(ranges)))
-        frame = pd.DataFrame(low * (np.maximum(high, 1e-300) / np.maximum(low, 1e-300)) ** shares)
-        frame.columns = list(ranges)
+        pairs = zip(ranges, random.random((_MAX_DRAWS, len(ranges))).T, strict=True)
+        frame = pd.DataFrame({name: along(*ranges[name], shares) for name, shares in pairs})
         kept = frame[np.asarray(admissible(frame), bool)].head(count or self.n_cases)
         if kept.empty:
             raise ModelError("No random case is admissible. Widen the ranges.")
