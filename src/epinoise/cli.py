@@ -17,7 +17,7 @@ from typer.core import TyperCommand
 import epinoise as en
 from epinoise.claims.finding import Finding
 from epinoise.engine.saving import check_target, save
-from epinoise.model.expressions import whole_number
+from epinoise.model.numbers import whole_number
 from epinoise.model.tokens import plain_name
 
 app = typer.Typer(

@@ -102,7 +102,7 @@ def test_ordinary_variations_of_a_file(tmp_path, content):
         (TEXT.replace("format = 1", "format = 2").replace("*", "@").encode(), "Upgrade"),
         (TEXT.replace("sigma = 0.4", "sigam = 0.4").encode(), "Did you mean 'sigma'"),
         (TEXT.replace("I = 0.01", "I = nan").encode(), "finite number"),
-        (TEXT.encode("cp1252"), "Save the file as UTF-8"),
+        (TEXT.replace("à la carte", "модель").encode("cp1251"), "Save the file as UTF-8"),
         (b'[parameters]\nequations = "dI = 0"', "Move it above"),
         (b"name = 'x'", "equations is missing"),
         (b"equations = 3", "must be text"),

@@ -193,6 +193,7 @@ ARITHMETIC = st.recursive(
 
 @given(ARITHMETIC)
 @settings(max_examples=200)
+@pytest.mark.filterwarnings("ignore::epinoise.ModelWarning")
 def test_precedence_is_pythons(text):
     parsed = build(CLEAN)
     try:

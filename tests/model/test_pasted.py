@@ -166,7 +166,7 @@ def test_the_papers_systems(key):
     [
         (r"0.5E-2I + \beta^2E-3E1", "0.5*E - 2*I + beta^2*E - 3*E1"),
         (r"-\beta I(t)(2)", "-beta*I"),
-        (r"-\beta I\mathbb{I}(t>3) \quad (t > 1)", "-beta*I*(t > 3)"),
+        (r"-\beta I\mathbb{I}(t>3) \quad (t > t_0)", "-beta*I*(t > 3)"),
         (r"-\beta I \quad\text{(a)}", "-beta*I"),
         (r"-\beta I &{(3-1)}", "-beta*I"),
         ("-(β + I) (1.5) E I; F = β", "-(beta + I)*1.5*E*I"),

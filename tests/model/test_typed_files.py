@@ -119,3 +119,43 @@ def test_a_key_with_thousands_of_dots_is_refused_unread(load, form, part):
         assert tracemalloc.get_traced_memory()[1] < 10e6
     finally:
         tracemalloc.stop()
+
+
+EVERY_KEY = (FIXTURES / "format1_every_key.toml").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        ("compensated = true", "compensated = True"),
+        ("compensated = false", "compensated = FALSE"),
+        ("[2, -2]", "[4/2, −2]"),
+        ('[["-away", "away"], [2, -2]]', "[\n  [-away, away],\n  [2., -4/2],  # back\n]"),
+        ("[0.1, 1]", "[1/10, 1]"),
+    ],
+)
+def test_tables_as_programs_write_them(load, old, new):
+    assert EVERY_KEY.count(old) == 1
+    assert load(EVERY_KEY.replace(old, new)) == load(EVERY_KEY)
+
+
+def test_a_conclusion_may_have_a_capital(load):
+    assert load(TEXT + '[claims.a]\nthen = "Extinction"')._claims["a"].then == "extinction"
+
+
+def test_a_raised_label_may_be_a_key(load):
+    text = (
+        'equations = "dI/dt = S^0 - I^{(M)}"\n[parameters]\nS^0 = 2\nI^{(M)} = 3\n[initial]\nI = 1'
+    )
+    assert load(text).parameters == {"S_0": 2, "I_M": 3}
+
+
+def test_windows_1252(tmp_path):
+    (tmp_path / "model.toml").write_bytes(TEXT.replace("sigma*", "sigma·").encode("cp1252"))
+    found = en.load(tmp_path / "model.toml")
+    assert (found, found.name) == (CLEAN, CLEAN.name)
+
+
+def test_r0_in_a_scenario_is_told(load):
+    with pytest.warns(en.ModelWarning, match="read as the initial R"):
+        load(TEXT.replace("sigma = 0.4", "R0 = 4"))

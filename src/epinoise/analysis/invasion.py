@@ -19,8 +19,8 @@ from epinoise.analysis.statistics import Estimate
 from epinoise.engine.blas import one_thread
 from epinoise.engine.seeds import chosen_seed
 from epinoise.model.errors import ModelError, collected, unknown, warn
-from epinoise.model.expressions import positive_number, whole_number
 from epinoise.model.model import Model, require_model
+from epinoise.model.numbers import positive_number, whole_number
 from epinoise.model.system import TIME, WAVES
 from epinoise.model.typeset import latex
 

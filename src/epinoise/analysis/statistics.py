@@ -14,8 +14,8 @@ from scipy.special import erfcx
 from epinoise.engine.forcing import frequencies
 from epinoise.engine.simulate import model_at, model_of
 from epinoise.model.errors import ModelError, collected, unknown, warn
-from epinoise.model.expressions import number, positive_number
 from epinoise.model.model import Model
+from epinoise.model.numbers import number, positive_number
 from epinoise.model.system import at_state
 
 BURN_IN = 0.2  # of the horizon, unless a time is given

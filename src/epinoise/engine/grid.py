@@ -10,8 +10,8 @@ import pandas as pd
 
 from epinoise.engine.memory import available_memory
 from epinoise.model.errors import ModelError
-from epinoise.model.expressions import number, positive_number
 from epinoise.model.model import Model
+from epinoise.model.numbers import number, positive_number
 from epinoise.model.tokens import plain_name
 
 _DEFAULT_STEP = 0.01

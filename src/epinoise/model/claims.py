@@ -8,8 +8,8 @@ from typing import Any
 import sympy as sp
 
 from epinoise.model.errors import ModelError, unknown
-from epinoise.model.expressions import number
 from epinoise.model.notation import GROWTH, WORDS, Notation
+from epinoise.model.numbers import number
 from epinoise.model.statements import Junction, Statement, StatementReader, tokens_of
 from epinoise.model.system import TIME
 from epinoise.model.tables import text_table

@@ -2,6 +2,12 @@
 
 import unicodedata
 
+from epinoise.model.refusals import (
+    CORRELATED,
+    IMPULSE,
+    PERCENT,
+)
+
 DOT, TILDE, BAR, HAT = "\u0307", "\u0303", "\u0304", "\u0302"  # combining marks
 GAP = "  "
 
@@ -26,7 +32,7 @@ def _each(words: str, meaning: str) -> dict[str, str]:
 
 
 LETTERS = _letters()
-FUNCTION_WORDS = ("exp", "ln", "log", "sin", "cos", "tan", "tanh", "min", "max")
+FUNCTION_WORDS = ("exp", "ln", "log", "sin", "cos", "tan", "tanh", "min", "max", "mod")
 # What stands for a fixed text.
 REPLACED = (
     {word: f" {letter}" for word, letter in LETTERS.items()}
@@ -49,7 +55,11 @@ REPLACED = (
     | _each("prime", "'")
     | _each("_", "_")
     | _each("quad qquad hfill", GAP)
-    | _each("[ ] ( ) & cr newline", "\n")
+    | _each("[ ] ( ) cr newline", "\n")
+    | _each("& land", " and ")
+    | _each("lor", " or ")
+    | _each("wedge", "∧")
+    | _each("vee", "∨")
     | _each(", ; : ! > thinspace enspace medspace thickspace negthinspace space", " ")
     | _each("displaystyle textstyle scriptstyle nonumber notag limits nolimits allowbreak", " ")
     | _each("rm it bf cal sf tt small normalsize footnotesize strut mathstrut relax eqno", " ")
@@ -86,11 +96,11 @@ ENVIRONMENTS_WITH_ARGUMENT = "array alignat alignedat numcases subnumcases IEEEe
 REFUSED = {
     "sum": "A sum over an index is not supported. Write out its terms: b1*I1 + b2*I2.",
     "partial": "Partial derivatives are not supported. Divide space or age into compartments.",
-    "wedge": "Write min(a, b) in place of the wedge.",
-    "vee": "Write max(a, b) in place of the vee.",
+    "langle": CORRELATED,
+    "%": PERCENT,
     "ddot": "Second derivatives are not supported. Give the first one an equation of its own.",
 }
-REFUSED |= dict.fromkeys(("nabla", "triangle"), REFUSED["partial"])
+REFUSED |= dict.fromkeys(("nabla", "triangle"), REFUSED["partial"]) | _each("ne neq", IMPULSE)
 KNOWN = frozenset(
     {*REPLACED, *SIZES, *FRACTIONS, *STYLES, *ACCENTS, *DROPPED, *REFUSED}
     | {"begin", "end", "sqrt", "int", "overset", "stackrel", "over", "in", "dv"}

@@ -2,15 +2,31 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
 from epinoise.model.expressions import FUNCTIONS, Join
-from epinoise.model.tokens import BRACKETS, Token
+from epinoise.model.refusals import (
+    IMPULSE,
+)
+from epinoise.model.tokens import BRACKETS, Token, partners
 
 # A base, a sign, and an exponent: one token, or after a minus a bracket that holds no product.
 _BARE_EXPONENT = r"(.+) \^ (?:(- )|\+ )?([\w.]+|(?<=- )\( (?:\w+|.* [-+] .*) \))"
+# By what a few tokens look like, spaces included, how they are read.
+_SPELLINGS = {
+    r"/ ?1 ?[-+]": "This divides by 1 alone. If more is below the bar, put it in brackets.",
+    r"\^ ?(\+|- )": "This is read as a power. For a positive part, write max(x, 0).",
+    r"\^ ?-?[\w.]+ ?\^": "a^b^c is read as a^(b^c). Write that, or (a^b)^c.",
+    r"-(-| - )": "Two minus signs are read as a plus. Write a plus, or one minus.",
+    r"\+-": "+- is read as a minus. Write that; a value has no error bar.",
+    r"E ?\^ ?[({]?-": "This is read as a power of your E. For 2.718..., write exp(...).",
+    r"[\d.]+[dD]-\d+(?!\w)": "This is read as a product and a difference. Write 1e-3 for 1d-3.",
+    r"\* ?10-\d": "This is read as 10 minus a number. For a power of ten, write 10^(-3) or 1e-3.",
+}
+_STEP_NAMES = ("theta", "Theta", "H", "u", "U", "chi")
 
 
 def _shown(tokens: list[Token]) -> str:
@@ -30,7 +46,8 @@ def merged_symbols(tokens: list[Token]) -> list[str]:
     for token in (each for each in tokens if each.kind == "name"):
         typed = token.source.text[max(token.start - 12, 0) : token.end]
         is_script = bool(re.search(r"\\math(cal|scr|frak|bb) ?\{? ?\w$", typed))
-        look = (is_script, set(token.raw) & set("ϵϕϑ"))
+        letter = unicodedata.name(token.raw[0], "")
+        look = (is_script or "SCRIPT" in letter, "SYMBOL" in letter)
         if looks.setdefault(token.text, look) != look:
             message = f"Two symbols are both read as {token.text}. If they differ, rename one."
             found[token.text] = token.marked(message)
@@ -50,15 +67,16 @@ class Doubts:
         # In exp(-k(t - tau)) the product is meant. Elsewhere, tau stands for a delay.
         names = {token.text for token in tokens}
         taus = [] if names & {"e", *FUNCTIONS} else [x for x in names if x.startswith("tau")]
-        call = partial(self._call, lags={*self.lags, *taus})
+        call = partial(self._call, lags={*self.lags, *taus}, decays=_decays(tokens))
         for join in joins:
-            for rule in (self._star, call, self._exponent, self._denominator, self._braces):
+            for rule in (self._star, call, self._exponent, self._denominator, self._lost_bar):
                 if message := rule(join):
                     yield (join.operator or join.right[0]).marked(message)
                     break
         for index, token in enumerate(tokens):
             if message := self._single(tokens, index):
                 yield token.marked(message)
+        yield from _printless_braces(tokens)
 
     def _star(self, join: Join) -> str | None:
         """`S* - S` and `β S* I`, where the star may mark an equilibrium."""
@@ -84,7 +102,7 @@ class Doubts:
             f"is a value of its own, name it {name.text}_star; otherwise write the product so."
         )
 
-    def _call(self, join: Join, lags: Collection[str]) -> str | None:
+    def _call(self, join: Join, lags: Collection[str], decays: set[Token]) -> str | None:
         """`beta(I)`, `c[2]`, `S(0)` and `(S I)(t - tau)`, which are products."""
         left, right = join.left, join.right
         if join.operator or right[0].text not in BRACKETS:
@@ -94,7 +112,10 @@ class Doubts:
         is_variable = any(token.text in self.variables for token in left)
         lag = inside.removeprefix("t - ") if inside.startswith("t - ") else None
         reading = f"This is read as a product: {_shown(left)}*({_shown(right[1:end])})."
-        if lag and left[-1].text in ("theta", "Theta", "H") and lag not in lags:
+        is_timed = re.fullmatch(r"t [-+] .*|\w+ - t", inside) and left[-1] not in decays
+        if is_timed and left[-1].text == "delta":
+            return f"{reading} If you mean that, write the *. {IMPULSE}"
+        if is_timed and left[-1].text in _STEP_NAMES and lag not in lags:
             return f"{reading} For a step, write step({_shown(right[1:end])}); else write the *."
         if inside == "t" or (lag and (is_variable or lag in lags)):
             mend = "Only a compartment or a definition takes a time, as in I(t - tau)."
@@ -158,24 +179,24 @@ class Doubts:
             f"Write that, or .../({left}*{right})."
         )
 
-    def _braces(self, join: Join) -> str | None:
-        """`{a + b}c` in LaTeX, which prints no braces."""
-        for group in (join.left, join.right):
-            first, depth = group[0], 0
-            if first.text != "{" or not first.is_latex or first.source.text[first.start] != "{":
-                continue
-            for token in group:
-                depth += (token.text in BRACKETS) - (token.text in BRACKETS.values())
-                if depth == 1 and token.text in ("+", "-"):
-                    return (
-                        f"The braces of {_shown(group)} are read as brackets, though LaTeX does "
-                        "not print them. Write ( ) if you mean brackets; otherwise remove them."
-                    )
-        return None
+    def _lost_bar(self, join: Join) -> str | None:
+        """A copy of a fraction has its lower part on the next line, or just after the upper."""
+        last, first = join.left[-1], join.right[0]
+        if join.operator or first.is_latex or re.match(r"d(t$|[A-ZÑw])", first.text):
+            return None
+        above = join.before if join.left[0].text in BRACKETS else join.left[0]
+        is_total = re.fullmatch(r"N(_?\w)?", first.text) and above and above.text in self.variables
+        if last.number == first.number and not is_total:
+            return None
+        right = _shown(join.right)
+        return (
+            f"This is read as a product with {right}, but the bar of a fraction may have been lost "
+            f"in copying. Write /{right} or *{right}."
+        )
 
     def _single(self, tokens: list[Token], index: int) -> str | None:
         """What one token and its neighbours show."""
-        token, ahead = tokens[index], tokens[index : index + 5]
+        token, ahead = tokens[index], tokens[index : index + 9]
         behind = tokens[max(index - 12, 0) : index]
         text, name = _spaced(ahead) + " ", token.text
         if token.kind == "name" and re.match(r"\S+ \^ (0|[({] 0 [)}]) ", text):
@@ -190,8 +211,12 @@ class Doubts:
         is_tight = len(ahead) > 1 and ahead[1].kind == "name" and token.touches(ahead[1])
         if letter and is_tight and (letter[0] in self.variables or letter[0] in self.parameters):
             return f"{name} is read as one number. If {letter[0]} is a name here, add spaces."
-        if behind and behind[-1].raw == "×" and re.match(r"10-\d", _shown(ahead[:3])):
-            return "This is read as 10 minus a number. For a power of ten, write 10^(-3) or 1e-3."
+        shown = _shown(ahead) if name in "/^-+*Ee" or token.kind == "number" else ""
+        for spelling, message in _SPELLINGS.items():
+            if re.match(spelling, shown):
+                return message
+        if re.match(r"e-(\w*|\([^()]*\))(tau|t\b)", shown) and ahead[1].raw == "−":
+            return "This is read as e minus the rest. If that was its exponent, write exp(-...)."
         if re.match(r"e \^ \D", text) and self._is_own("e", math.e):
             return "e is read as your own e, not as 2.718.... Write exp(...), or rename yours."
         in_wave = name == "pi" and re.search(r"\b(sin|cos) \([^)]*$", _spaced(behind))
@@ -209,3 +234,31 @@ class Doubts:
         return (
             token.kind != "name" or name in self.parameters or name in self.variables or name == "t"
         )
+
+
+def _decays(tokens: list[Token]) -> set[Token]:
+    """The rates δ in exp(-δ(t - T)) and e^{-δ(t - T)}, where the product is meant."""
+    return {
+        token
+        for at, token in enumerate(tokens)
+        if re.search(r"(exp|\^) [({] -$", _spaced(tokens[max(at - 3, 0) : at]))
+    }
+
+
+def _printless_braces(tokens: list[Token]) -> Iterator[str]:
+    """`{a + b}c` and `-{a + b}` in LaTeX, which prints no braces."""
+    closing = partners(tokens)
+    texts = [token.text for token in tokens] + ["+"]  # which also stands before the first
+    for start, end in closing.items():
+        first = tokens[start]
+        if first.text != "{" or not first.is_latex or first.source.text[first.start] != "{":
+            continue
+        at = start + 1 + (texts[start + 1] in "+-")
+        while at < end and texts[at] not in "+-":
+            at = closing.get(at, at) + 1
+        is_a_term = texts[start - 1] in "+([{," and texts[end + 1] in "+-)]},"
+        if at < end and not is_a_term and texts[start - 1] not in ("^", *FUNCTIONS):
+            yield first.marked(
+                f"The braces of {_shown(tokens[start : end + 1])} are read as brackets, though "
+                "LaTeX does not print them. Write ( ) if you mean brackets, or else remove them."
+            )

@@ -7,8 +7,10 @@ import numpy as np
 import sympy as sp
 
 from epinoise.model.errors import ModelError, unknown
-from epinoise.model.expressions import whole_number
-from epinoise.model.latex import INFINITE_ACTIVITY
+from epinoise.model.numbers import whole_number
+from epinoise.model.refusals import (
+    INFINITE_ACTIVITY,
+)
 from epinoise.model.sharing import symbols_of
 from epinoise.model.spelling import BROWNIAN
 from epinoise.model.system import Jump, Regimes, System, evaluate, symbol
@@ -60,7 +62,7 @@ def jump_table(given: object, names: Collection[str]) -> dict[str, dict[str, Any
     table = {}
     for key, entry in given.items():
         name, what = plain_name(key), f"{key} in jumps"
-        if name in table or name == "t" or BROWNIAN.fullmatch(f"d{name}"):
+        if name in table or name == "t" or (name[0] != "w" and BROWNIAN.fullmatch(f"d{name}")):
             raise ModelError(f"d{name} has a meaning already. Give the counter another name.")
         said = " ".join(map(str, (*entry, entry.get("rate")))) if isinstance(entry, Mapping) else ""
         if {"inf", "∞", "infinity", "alpha_stable", "stable", "levy"} & set(said.lower().split()):

@@ -10,14 +10,18 @@ import sympy as sp
 
 from epinoise.model.errors import ModelError
 from epinoise.model.latex import MAX_NESTING
+from epinoise.model.refusals import (
+    EXTREMUM,
+)
 from epinoise.model.system import Switch
-from epinoise.model.tokens import BRACKETS, COMPARISONS, Token, tokenize
+from epinoise.model.tokens import BRACKETS, COMPARISONS, Token
 
 MAX_EXPONENT = 100
 MAX_NODES = 20_000
 PLAIN = ""  # the key of the part that has no differential
 STRATONOVICH = "∘"  # starts the key of such a part
-_ENDS_A_PRODUCT = ("+", "-", "=", "==", ",", ";", "and", *COMPARISONS, *BRACKETS.values())
+EXTREMA = {"∨": (sp.Max, r"\vee"), "∧": (sp.Min, r"\wedge")}
+_ENDS_A_PRODUCT = (*"+-=,;)]}", "==", "and", "or", *EXTREMA, *COMPARISONS)
 RELATIONS = {"<": r"\lt", "<=": r"\le", ">": r"\gt", ">=": r"\ge", "==": "="}
 
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
@@ -32,6 +36,7 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "abs": lambda x: sp.Max(x, -x),
     "min": sp.Min,
     "max": sp.Max,
+    "mod": sp.Mod,
     "step": lambda x: Switch(x, 1),
 }
 
@@ -46,6 +51,7 @@ class Value:
     inner: str | None = None  # the LaTeX without its outer brackets
     after_sign: str | None = None  # likewise, of what follows a sign
     is_sum: bool = False
+    is_extremum: bool = False  # a ∨ b, without brackets
 
     @property
     def bare(self) -> str:
@@ -141,7 +147,7 @@ class Reader:
             self.tokens = before + swapped + after
 
     def read(self) -> Value:
-        value = self._sum()
+        value = self._either(self._sum)
         if self.peek():
             hint = " A switch needs brackets: (t > 30)." * (self.peek() in COMPARISONS)
             raise self.tokens[self.position].error(f"{self.peek()!r} was not expected here.{hint}")
@@ -150,7 +156,7 @@ class Reader:
     def arguments(self) -> list[Value]:
         """The comma-separated values in the brackets that come next."""
         opening = self.take()
-        values = [self._condition()]
+        values = [self._either(self._comparisons)]
         while self.peek() == ",":
             self.take()
             values.append(self._sum())
@@ -171,40 +177,70 @@ class Reader:
         if self.peek() not in BRACKETS:
             raise token.error(f"{name} needs its argument next: {name}(x), or {name}(x)^2.")
         values = self.arguments()
-        if len(values) not in (range(2, 9) if name in ("min", "max") else [1]):
+        if len(values) not in (range(2, 9) if name in ("min", "max") else [1 + (name == "mod")]):
             raise token.error(f"{name} does not take {len(values)} arguments.")
         inner = ", ".join(value.bare for value in values)
         special = {"sqrt": rf"\sqrt{{{inner}}}", "abs": rf"\left\vert {inner}\right\vert "}
-        special["step"] = rf"\mathrm{{step}}\left({inner}\right)"
+        special |= dict.fromkeys(("step", "mod"), rf"\mathrm{{{name}}}\left({inner}\right)")
         arguments = [checked(value.plain(), value.start) for value in values]
         try:
             result = checked(FUNCTIONS[name](*arguments), token)
         except ModelError:
             raise
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, ZeroDivisionError):
             raise token.error(f"The arguments of {name} are not real numbers.") from None
         return Value({PLAIN: result}, special.get(name, rf"\{name}\left({inner}\right)"), token)
 
-    def _condition(self) -> Value:
+    def _either(self, operand: Callable[[], Value], word: str = "or") -> Value:
+        """An operand; or conditions, each 1 or 0, joined by `or` and more tightly by `and`."""
+        inner = operand if word == "and" else lambda: self._either(operand, "and")
+        parts = [inner()]
+        while self.peek() == word:
+            self.take()
+            parts.append(inner())
+        if len(parts) == 1:
+            return parts[0]
+        truths = [_truth(part, word) for part in parts]
+        joined = sp.Mul(*truths) if word == "and" else 1 - sp.Mul(*(1 - each for each in truths))
+        latex = rf"\text{{ {word} }}".join(part.latex for part in parts)
+        return Value({PLAIN: joined}, latex, parts[0].start, is_sum=True)
+
+    def _comparisons(self) -> Value:
         """A sum; or comparisons such as 30 < t <= 60, which are 1 where all hold and else 0."""
         first = left = self._sum()
         steps: list[sp.Expr] = []
         latex = first.latex
-        while self.peek() in COMPARISONS or (steps and self.peek() == "and"):
+        while self.peek() in COMPARISONS:
+            if steps and left.is_extremum:
+                raise left.start.error(EXTREMUM)
             relation, right = self.take().text, self._sum()
-            if relation == "and" and self.peek() not in COMPARISONS:
-                raise right.start.error("Expected a comparison, such as t < 60.")
-            if relation != "and":
-                gap = (left.plain() - right.plain()) * (1 if ">" in relation else -1)
-                steps.append(Switch(checked(gap, left.start), int("=" in relation)))
-            latex += f" {RELATIONS.get(relation, ',')} {right.latex}"
+            gap = (left.plain() - right.plain()) * (1 if ">" in relation else -1)
+            steps.append(Switch(checked(gap, left.start), int("=" in relation)))
+            latex += f" {RELATIONS[relation]} {right.latex}"
             left = right
         return Value({PLAIN: sp.Mul(*steps)}, latex, first.start, is_sum=True) if steps else first
+
+    def _extremum(self, first: Value) -> Value:
+        """a ∨ b is the larger of two products, and a ∧ b the smaller."""
+        sign, parts = self.tokens[self.position], [first]
+        while self.peek() == sign.text:
+            self.take()
+            parts.append(self._product())
+        if self.peek() in ("+", "-", *EXTREMA):
+            raise sign.error(EXTREMUM)
+        function, command = EXTREMA[sign.text]
+        found = checked(function(*(part.plain() for part in parts)), sign)
+        latex = f" {command} ".join(part.latex for part in parts)
+        return Value({PLAIN: found}, latex, first.start, is_sum=True, is_extremum=True)
 
     def _sum(self) -> Value:
         terms = [self._product()]
         while self.peek() in ("+", "-"):
             terms.append(self._product())
+        if self.peek() in EXTREMA:
+            if len(terms) > 1:
+                raise self.take().error(EXTREMUM)
+            return self._extremum(terms[0])
         if len(terms) == 1:
             return terms[0]
         lacking = [term for term in terms if term.parts.get(PLAIN, 0) != 0]
@@ -274,8 +310,8 @@ class Reader:
         if token.kind == "number":
             raise token.error("An operator is missing before this number.")
         # LaTeX prints no spaces, so there a/b c is as unclear as a/2b.
-        is_spaced_latex = token.is_latex and not re.match(r"d(t$|[A-ZÑ]\w*$)", token.text)
-        is_joined = last.touches(token) and not re.match(r"d(t$|[BW])", token.text)
+        is_spaced_latex = token.is_latex and not re.match(r"d(t$|[A-ZÑw]\w*$)", token.text)
+        is_joined = last.touches(token) and not re.match(r"d(t$|[BWw])", token.text)
         if divided and (is_joined or is_spaced_latex) and last.kind != "operator":
             raise token.error("Is this above or below the fraction bar? Write a/(b*c) or a/b*c.")
 
@@ -328,47 +364,18 @@ class Reader:
         return Value(value.parts, rf"\left({value.bare}\right)", token, value.bare)
 
 
+def _truth(operand: Value, word: str) -> sp.Expr:
+    expression = operand.plain()
+    ends = (dict.fromkeys(expression.atoms(Switch), end) for end in (sp.S.Zero, sp.S.One))
+    if any(expression.xreplace(steps) not in (0, 1) for steps in ends):
+        raise operand.start.error(
+            f"Expected a comparison, such as t < 60, on each side of '{word}'."
+        )
+    return expression
+
+
 def _in_stratonovichs_sense(noise: Value) -> Value:
-    if not all(re.match(r"d[BW]", key) for key in noise.parts):
+    if not all(re.match(r"d[BWw]", key) for key in noise.parts):
         raise noise.start.error("A Brownian differential must follow the ∘, as in sigma*I ∘ dB.")
     parts = {STRATONOVICH + key: part for key, part in noise.parts.items()}
     return Value(parts, rf"\circ {noise.latex}", noise.start)
-
-
-def number(value: object, what: str) -> float:
-    """A finite number, given as such or as text like "1e-3" or "1/14"."""
-
-    def constant(reader: Reader, token: Token) -> Value:
-        if found := reader.builtin(token):
-            return found
-        raise ValueError
-
-    try:
-        if isinstance(value, str):
-            result = float(Reader(tokenize(value[:1000]), constant).read().plain())
-        else:
-            result = float(value)  # type: ignore[arg-type]
-    except (ValueError, TypeError, IndexError, OverflowError):
-        result = math.nan
-    if isinstance(value, str) and re.search(r"×\s*10[−-]\d", value):  # its exponent was flattened
-        result = math.nan
-    if isinstance(value, bool) or not math.isfinite(result) or len(str(value)) > 1000:
-        raise ModelError(
-            f"{what} must be a finite number, like 0.5, 1e-3 or '1/14', not {str(value)[:60]!r}."
-        )
-    return result
-
-
-def whole_number(value: object, what: str, least: int = 1, bits: int = 63) -> int:
-    """An integer of at least `least`, also when it arrives as 1e3 or as text."""
-    exact = not isinstance(value, bool) and str(value).isascii() and str(value).isdigit()
-    result = int(str(value)) if exact else number(value, what)
-    if result != int(result) or not least <= result < 2**bits:
-        raise ModelError(f"{what} must be a whole number from {least} to 2^{bits}, not {value!r}.")
-    return int(result)
-
-
-def positive_number(value: object, what: str) -> float:
-    if (result := number(value, what)) <= 0:
-        raise ModelError(f"{what} must be above 0, not {value!r}.")
-    return result

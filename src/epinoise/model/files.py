@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from epinoise.model.errors import ModelError, unknown
+from epinoise.model.errors import ModelError, collected, unknown, warn
 from epinoise.model.heads import statements, without_time
 from epinoise.model.lenient import read_toml
 from epinoise.model.model import FORMAT, KEYS, Model
@@ -91,8 +91,16 @@ def _decode(content: bytes) -> str:
         text = content.decode(encoding).replace("\u00a0", " ")  # as pasted from a web page
         return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
     except UnicodeDecodeError as error:
+        if encoding == "utf-8-sig" and _is_western(content):
+            return _decode(content.decode("cp1252").encode())
         line = content[: error.start].count(b"\n") + 1
         raise ModelError(f"Line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def _is_western(content: bytes) -> bool:
+    """Is it Windows-1252? Then none of it is UTF-8, and no word is of another alphabet."""
+    is_other = re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{3}", content)
+    return not is_other and content.decode(errors="ignore").isascii()
 
 
 def _plain_keys(table: dict[str, Any]) -> dict[str, Any]:
@@ -109,6 +117,14 @@ def _plain_keys(table: dict[str, Any]) -> dict[str, Any]:
             return key
         return at_zero[1] if plain_name(at_zero[1]) in mentioned - constants else key
 
+    def setting(key: str) -> str:
+        if (name := compartment(key)) == "R" and key[-1] in "0₀":
+            warn(
+                f"{key} in a scenario is read as the initial R. Write R(0) for that. To set the "
+                'reproduction number, make it a parameter, with beta = "R0*gamma".'
+            )
+        return name
+
     table = _renamed(table, section)
     if str(table.get("format", FORMAT)) != str(FORMAT):
         return table  # its equations may be in a language that we cannot read
@@ -116,13 +132,14 @@ def _plain_keys(table: dict[str, Any]) -> dict[str, Any]:
         table["equations"] = "\n".join(map(str, lines))
     equations, parameters = table.get("equations"), table.get("parameters")
     constants = set(map(plain_name, parameters)) if isinstance(parameters, dict) else set()
-    tokens = chain(*statements(equations, constants)) if isinstance(equations, str) else ()
+    with collected():  # the Model will give these warnings
+        tokens = chain(*statements(equations, constants)) if isinstance(equations, str) else ()
     mentioned = {name for token in tokens for name in (token.text, token.text.removeprefix("d"))}
     mentioned |= {without_time(name.removesuffix("_prime")) for name in mentioned}
     if "initial" in table:
         table["initial"] = _renamed(table["initial"], compartment)
     if isinstance(scenarios := table.get("scenarios"), dict):
-        table["scenarios"] = {key: _renamed(each, compartment) for key, each in scenarios.items()}
+        table["scenarios"] = {key: _renamed(each, setting) for key, each in scenarios.items()}
     return table
 
 

@@ -3,15 +3,24 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 from epinoise.model.commands import DOT
+from epinoise.model.errors import warn
+from epinoise.model.refusals import (
+    CORRELATED,
+    FRACTIONAL,
+    HISTORY,
+    IMPULSE,
+)
 from epinoise.model.tokens import BRACKETS, COMPARISONS, Token, token_lines
 
 _LINKS = ("where", "and", "with", "for")
 _LONGEST_LEFT = 24  # tokens
 _X = r"(?P<name>[^\W\d]\w*)(?: \^ (?P<label>\w+))?"
 _DT = r"d ?t"
+_LABELLED = re.compile(r"(\w+) \^ (?:\{ \( (\w+) \) \}|(?:[{(] )?(0|[^\W\d]\w*)(?: [)}])?)")
 # The left sides of an equation, without brackets, and what each is: is it per time? is it ln X?
 _FORMS = (
     (rf"d ?{_X}", False, False),
@@ -74,7 +83,7 @@ def read_head(tokens: list[Token], compartments: Collection[str]) -> Head | None
     candidates.append(head(relative, is_relative=True))
     barless = re.fullmatch(rf"d ?{_X} ?{_DT}", left)
     candidates.append(head(barless, is_rate=True, has_lost_bar=True))
-    if tokens and DOT in unicodedata.normalize("NFD", "".join(token.raw for token in tokens)):
+    if unicodedata.normalize("NFD", "".join(token.raw for token in tokens)).count(DOT) == 1:
         undotted = unicodedata.normalize("NFD", left).replace(DOT, "").replace("_prime", "")
         candidates.append(head(re.fullmatch(_X, undotted), is_rate=True))
     return next(filter(None, candidates), None)
@@ -107,8 +116,13 @@ def statements(text: str, names: Collection[str] = ()) -> list[list[Token]]:
                 found.append([])
             else:
                 found[-1].append(token)
-    parts = (_without_links(part, names) for each in found for part in _parted(each, names))
-    return [part for part in map(_without_range, parts) if part]
+    kept: list[list[Token]] = []
+    for part in (_without_links(part, names) for each in found for part in _parted(each, names)):
+        start = _start_of_remark(part)
+        if statement := _without_links(part[:start], names):
+            kept.append(statement)
+        _check_remark(part[start:], kept[-1] if kept else [], names)
+    return kept
 
 
 def _joined(lines: list[list[Token]]) -> list[list[Token]]:
@@ -126,8 +140,11 @@ def _joined(lines: list[list[Token]]) -> list[list[Token]]:
 def _check_continuation(last: Token, first: Token) -> None:
     # Otherwise a stray line would silently multiply the equation above it.
     joined = last.text in "+-*/^=∘" or first.text in "+-*/^=,;∘"
-    if not joined and not re.match(r"d(t$|[BW]|$)", first.text) and first.text not in _LINKS:
-        raise first.error("This line has no '='. To continue an equation, start it with + or -.")
+    if not joined and not re.match(r"d(t$|[BWw]|$)", first.text) and first.text not in _LINKS:
+        raise first.error(
+            "This line has no '='. To continue an equation, start it with + or -; if it is the "
+            "lower part of a fraction, write the bar as /."
+        )
 
 
 def _parted(tokens: list[Token], names: Collection[str]) -> Iterator[list[Token]]:
@@ -178,6 +195,30 @@ def is_definition(left: list[Token]) -> re.Match[str] | None:
     return re.fullmatch(r"([^\W\d]\w*)(?: \( (\w+(?: , \w+)*) \))?", texts)
 
 
+def as_one_name(left: list[Token], names: Collection[str]) -> list[Token]:
+    """A left side with S^0 as S_0, and I^{(M)} as I_M. A power of what has a value stays one."""
+    texts = " ".join(token.text for token in left)
+    found = _LABELLED.match(texts)
+    if not found or (found[1] in names and found[3] in names):
+        return left
+    return [left[0].said(f"{found[1]}_{found[2] or found[3]}"), *left[found[0].count(" ") + 1 :]]
+
+
+def why_no_equation(left: list[Token], compartments: Collection[str]) -> str | None:
+    """The message for a left side that is known from papers, and means nothing here."""
+    text = "".join(token.text for token in left)
+    state = "|".join(map(re.escape, compartments)) or "$^"
+    if re.search(r"d[BWw].*d[BWw]|^(?i:corr|cov)\(d?[BWw]", text):
+        return CORRELATED
+    if re.fullmatch(
+        rf"Delta({state})(\(.*\))?|({state})(_plus|\(.*(\+|plus).*\)|\([\d.]+\))", text
+    ):
+        return IMPULSE
+    if re.fullmatch(rf"({state})_prime_prime.*", text):
+        return FRACTIONAL
+    return HISTORY if re.fullmatch(rf"({state})\(-?\w+\)", text) else None
+
+
 def _without_links(tokens: list[Token], names: Collection[str]) -> list[Token]:
     """Without a "where" that leads on to the next statement."""
     words = [word for word in _LINKS if word not in names]
@@ -187,13 +228,27 @@ def _without_links(tokens: list[Token], names: Collection[str]) -> list[Token]:
     return tokens[1:] if is_led else tokens
 
 
-def _without_range(tokens: list[Token]) -> list[Token]:
-    """Without a closing t ≥ 0, and empty for a remark such as S(0) > 0."""
+def _start_of_remark(tokens: list[Token]) -> int:
+    """Where a closing t ≥ 0 starts; 0 if all is a remark, such as S(0) > 0; or else the end."""
     texts = [token.text for token in tokens]
     is_remark = "t" in texts[:3] or texts[1:4] == ["(", "0", ")"]
     if is_remark and "=" not in texts and set(texts).intersection(COMPARISONS):
-        return []
+        return 0
     is_bracketed = len(texts) > 6 and texts[-5:-2] in (["(", "t", ">"], ["(", "t", ">="])
     if is_bracketed and _stands_apart(tokens[-6], tokens[-5]):
-        return tokens[:-5]
-    return tokens[:-3] if texts[-3:] in (["t", ">", "0"], ["t", ">=", "0"]) else tokens
+        return len(tokens) - 5
+    return len(tokens) - 3 * (texts[-3:] in (["t", ">", "0"], ["t", ">=", "0"]))
+
+
+def _check_remark(remark: list[Token], statement: list[Token], names: Collection[str]) -> None:
+    """A remark may say that time, or a compartment, is positive, or where a whole run ends."""
+    text = " ".join(token.text for token in remark).strip("( )")
+    plain = re.fullmatch(r"(t|\w+ \( t \)) >=? (\w+)|\w+ \( 0 \) [<>]=? [^<>-][^<>]*", text)
+    is_harmless = plain and (
+        plain[2] in (None, "0") or plain[2][0] == "t" and plain[2] not in names
+    )
+    is_span = re.fullmatch(r"(t >=? 0 and|0 <=?) t <=? [\w.]+", text)
+    left = list(takewhile(lambda token: token.text != "=", statement))
+    if remark and not is_harmless and not (is_span and read_head(left, names)):
+        message = "This condition is not used. To switch a term, multiply it by one like (t > 30)."
+        warn(remark[0].marked(message))

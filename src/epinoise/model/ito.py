@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from epinoise.model.expressions import STRATONOVICH
+from epinoise.model.expressions import STRATONOVICH, Value
 from epinoise.model.heads import Head
 from epinoise.model.sharing import slope, symbols_of
+from epinoise.model.spelling import WHITE
 from epinoise.model.system import Jump, System
 
 Parts = Mapping[str, sp.Expr]  # the coefficient of each differential
@@ -82,3 +83,12 @@ def _stratonovich_drift(parts: Parts, noises: Mapping[sp.Symbol, Parts]) -> sp.E
         for state in noises.keys() & symbols_of(size)
     ]
     return sp.Add(*terms)
+
+
+def with_white_noise(rate: Value) -> dict[str, sp.Expr]:
+    """dX/dt = f + g dB/dt, as the parts of dX = f dt + g dB."""
+    whites = {name for name in symbols_of(rate.plain()) if name.name.endswith(WHITE)}
+    parts = {name.name.removesuffix(WHITE): slope(rate.plain(), name) for name in whites}
+    if any(symbols_of(part) & whites for part in parts.values()):
+        raise rate.start.error("White noise has a meaning only as a term that is linear in it.")
+    return {"dt": rate.plain().xreplace(dict.fromkeys(whites, sp.S.Zero)), **parts}

@@ -9,23 +9,23 @@ from contextlib import contextmanager
 
 from epinoise.model import commands
 from epinoise.model.commands import DOT, GAP
+from epinoise.model.errors import warn
 from epinoise.model.escapes import RAW_HINT
+from epinoise.model.refusals import (
+    INFINITE_ACTIVITY,
+    NEGATION,
+    PERCENT,
+)
 from epinoise.model.source import Piece, Pieces, Source, last_visible, text_of, trimmed
 
 MAX_NESTING = 50
-PAST = (
-    "Integrals over the past are not supported. A fixed delay is I(t - tau), and a "
-    "gamma-distributed one is a chain of compartments: see docs/model-file.md."
-)
-INFINITE_ACTIVITY = (
-    "Jumps of infinite activity, such as those of a stable Lévy process, are not supported. "
-    "Keep the larger jumps as Poisson counters in [jumps], and the small ones as Brownian noise."
-)
 _ORDINARY = re.compile(r"[^\\{}_^$&~%#\n'′’˙˜ˆ¯∫∈⎧⎨⎩⎪⎫⎬⎭\uf8f1-\uf8f4:≡≔]+")
 _COMMAND = re.compile(r"\\([A-Za-z]+|[\s\S]|$)")
 _ATOM = re.compile(r"[\w\u0302-\u0307.]+(_\{[\w\u0302-\u0307]+\}[\w\u0307]*)*(\^(\w|\{[^{}]*\}))?")
 _LENGTH = r"\s*-?[\d.]+\s*[a-z]{2}"
 _FACTOR = r" *([\w({]|\\(?!end|right|[Bb]ig+r|cr|label|nonumber|hfill)[,;a-zA-Z])"
+_OPERAND_END, _OPERAND_START = r"[\w)\]}|\u0302-\u0307]", r"\s*(?!\\(\\|end))[\w(\[{|\\]"
+_COMPARISON = r"[<>≤≥⩽⩾∈]|==|\\([lg](e|eq|t|eqslant)|in)(?![a-z])"
 _SPACING_MARKS = {"˜": commands.TILDE, "ˆ": commands.HAT, "¯": commands.BAR}
 
 
@@ -89,6 +89,8 @@ class _Converter:
             with self._nested(start):
                 return self._command(out)
         self.at += 1
+        if doubt := self._doubt(mark, start, is_latex):
+            warn(self.source.marked(doubt, start, self.at))
         if mark == "#" or (mark == "%" and is_latex):
             self._take(r".*")
         elif mark == "_":
@@ -106,11 +108,39 @@ class _Converter:
         else:
             out.append(self._piece(self._plain_mark(mark, out), start))
 
+    def _doubt(self, mark: str, start: int, is_latex: bool) -> str | None:
+        """About a mark that LaTeX passes over, where a program would mean something by it."""
+        before = self.text[max(start - 9, 0) : start]
+        if mark == "~" and (not is_latex or self._sees(rf"\s*\([^()]*({_COMPARISON})")):
+            return f"The ~ is read as a space. {NEGATION} For a tilde on a name, write x_tilde."
+        if mark == "$" and re.search(r"\w$", before) and self._sees(r"\w"):
+            return "The $ is read as a space, so this is a product. Write a parameter's name alone."
+        is_percent = re.search(r"(?<![\w^.])[\d.]+$", before) or self._sees(r"\S{1,3}%")
+        is_remainder = re.search(r"(?<![a-z])t\)? *$", before) and self._sees(r"%? *[\d\\T]")
+        if mark == "%" and is_latex and (is_percent or is_remainder):
+            return f"The rest of this line is read as a comment of LaTeX. {PERCENT}"
+        return None
+
+    def _ampersand(self, out: Pieces) -> str:
+        """It aligns rows in LaTeX, unless it stands between comparisons. Elsewhere it is `and`."""
+        start = self.at - 1
+        self._take("&")
+        row = text_of(out[-200:]).rpartition("\n")[2]
+        goes_on = self._sees(rf"(?!\s*({_COMPARISON}))((?!\\\\)[^&=\n])*({_COMPARISON})")
+        joins_comparisons = goes_on and re.search(_COMPARISON, row)
+        joins_operands = not self._environments and self._sees(_OPERAND_START)
+        is_and = re.match(_OPERAND_END, last_visible(out)) and (joins_comparisons or joins_operands)
+        aligns = last_visible(out) in "\n=," or self._sees(r" *([=\n]|$)")
+        if not (is_and or aligns or self.source.is_latex(start)):
+            message = "This & is read as a space. It is 'and' only between two comparisons."
+            warn(self.source.marked(message, start, self.at))
+        return f"{GAP}and{GAP}" if is_and else GAP
+
     def _plain_mark(self, mark: str, out: Pieces) -> str:
         if mark == "\n":
             return " " if self._environments or self._depth else mark
         if mark == "&":
-            return mark if self._is_in_cases else GAP
+            return mark if self._is_in_cases else self._ampersand(out)
         if mark in "≡≔" or (mark == ":" and self._take("=")):
             return "="
         opens_system = mark == "{" and last_visible(out) in "\n)" and self._sees(r"[^=+\-−*]*=")
@@ -211,7 +241,7 @@ class _Converter:
         self.at = found.start(1)
         pieces = [
             self._piece(name, start),
-            self._piece(" >= ", start),
+            self._piece(" > " if self.text[self.at - 1] == "(" else " >= ", start),
             *self.sequence(found.end(1)),
         ]
         if not re.search("infty|∞", found[2]):
@@ -277,6 +307,10 @@ class _Converter:
         elif name in ("{", "lbrace") and self._opens_system(out):
             pass
         elif name in commands.REPLACED:
+            is_inside = name in ("(", "[") and last_visible(out) != "\n"
+            if is_inside and self._sees(r"[^=<>\]]{0,200}?[-+][^=<>]{1,200}?\\[\])]"):
+                message = f"\\{name} opens a formula, and is no bracket. For one, write {name}."
+                warn(self.source.marked(message, start, self.at))
             out.append(self._piece(commands.REPLACED[name], start))
         elif name in commands.SIZES:
             self._take(r"\s*\." if name in ("left", "right") else "")
@@ -330,7 +364,7 @@ class _Converter:
     def _styled(self, out: Pieces, name: str, start: int) -> None:
         if name.endswith("brace"):  # what is written under it is a remark
             inside = self._argument(start)
-            if self._take(r"\s*[_^]"):
+            if self._take(r"\s*_" if name == "underbrace" else r"\s*\^"):
                 self._skip_argument(start)
             out += self._wrapped(inside, start, "  ")
             return
@@ -339,6 +373,12 @@ class _Converter:
         is_remark = is_text and re.fullmatch(r"\([\w .-]+\)", text) and text != "(t)"
         is_indicator = (text == "1" and not is_text) or (text, name) == ("I", "mathbb")
         is_prose = re.fullmatch(r"[A-Za-z .,]*|(if|for|when) .*", text) or "d" in text.split()
+        is_apart = text_of(out[-3:]).endswith(GAP) or last_visible(out) in ",.\n"
+        if is_remark and not is_apart and re.search(r"\b\w\b|-", text):
+            message = (
+                "This text is passed over as a remark. If it is a factor, take it out of there."
+            )
+            warn(self.source.marked(message, start, self.at))
         if is_remark or (is_indicator and self._sees(r"\s*(\\left)?[(\[][^)\]]*([<>]|\\[lg]e)")):
             out.append(self._piece(" ", start))
         elif is_prose:
@@ -357,6 +397,12 @@ class _Converter:
 
     def _environment(self, out: Pieces, name: str, start: int) -> None:
         kind = self._skip_argument(start)
+        is_inside = name == "begin" and last_visible(out) != "\n"
+        if not re.fullmatch(r" *[A-Za-z]+\*? *", kind):
+            raise self.source.error("This is no name of an environment.", start, self.at)
+        if is_inside and re.fullmatch("[pbBvV]matrix", kind):
+            message = "The brackets of a matrix are passed over. Write ( ), and one equation a row."
+            warn(self.source.marked(message, start, self.at))
         if name == "end":
             self._environments = max(self._environments - 1, 0)
             self._take(r"\s*\\right\s*(\\\}|[.)\]])")

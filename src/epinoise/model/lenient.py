@@ -6,8 +6,8 @@ import tomllib
 from contextlib import suppress
 from typing import Any
 
-from epinoise.model.errors import ModelError
-from epinoise.model.expressions import number
+from epinoise.model.errors import ModelError, collected
+from epinoise.model.numbers import number
 
 MAX_DOTS = 50
 _QUOTE, _ANY_QUOTE = '["“”„]', "[\"“”„'‘’]"
@@ -17,7 +17,8 @@ _STRING = (
 )
 # An open quote takes all that it can reach, so that no text is searched twice.
 _UNCLOSED = rf"(?s:(?:{_QUOTE}{{3}}|''').*)|{_ANY_QUOTE}.*"
-_PART = r"""(?:["“'][^"”'\n]{0,200}["”']|\w[\w -]{0,200}+(?:[(\[{][\w =]{1,20}[)\]}])?)"""
+_MARK = r"\^\{?\(?\w+\)?\}?|[(\[{][\w =]{1,20}[)\]}]"  # as in S^0 and S(0)
+_PART = rf"""(?:["“'][^"”'\n]{{0,200}}["”']|\w[\w -]{{0,200}}+(?:{_MARK})?)"""
 _KEY = rf"{_PART}(?:\.{_PART}){{0,5}}"
 _IS = r"[ \t]*(?:=|:=?|<-)[ \t]*"
 _BARE = rf"""(?![\s"'“”„‘’\[{{#])(?:(?![,;][ \t]*{_KEY}{_IS})[^#\n}}])+"""
@@ -31,6 +32,7 @@ _PIECE = re.compile(
     | {_STRING} | \#.*
     | {_ANY_QUOTE} (?P<line>.*?) {_ANY_QUOTE} (?= [ \t]* (?:[,;#\]}}]|$) )
     | {_UNCLOSED}
+    | (?<=[\[,]) \s* (?P<entry> [^][\s{{}},#="'“”„‘’] [^][\n{{}},#="']*+ ) (?= \s* [],] )
     | (?P<mark> [][{{}},;] )
     """,
     re.MULTILINE | re.VERBOSE,
@@ -80,6 +82,8 @@ def _mended(text: str) -> str:
             return f"{_key(piece['key'])} = [{', '.join(entries)}]"
         if piece["key"]:
             return f"{_key(piece['key'])} = {_value(piece['bare']) if piece['bare'] else ''}"
+        if piece["entry"] and depth:
+            return piece[0].replace(piece["entry"], _value(piece["entry"]))
         if piece["lines"] is not None:
             return _readable(f'"""{piece["lines"]}"""')
         if piece["line"] is not None:
@@ -121,11 +125,14 @@ def _key(key: str) -> str:
 
 def _value(bare: str) -> str:
     bare = re.split(r"\s//\s*[^\W\d]", bare)[0].rstrip(" \t,;")
+    if bare.lower() in ("true", "false"):
+        return bare.lower()
     with suppress(tomllib.TOMLDecodeError):
         tomllib.loads(f"value = {bare}")
         return bare
     # A paper's table gives ranges, errors and references, which must not be multiplied out.
-    is_range = re.fullmatch(r"[\d./]+ *[-–] *[\d./]+", bare) and number(bare, "A value") < 0
+    with collected():
+        is_range = re.fullmatch(r"[\d./]+ *[-–] *[\d./]+", bare) and number(bare, "A value") < 0
     if is_range or re.match(r"[\d./]+(e-?\d+)? *(\[|\+-|\((?=[\d.]+( *[-–] *[\d.]+)?\)$))", bare):
         raise ModelError(f"{bare[:60]!r} looks like a range or has a remark. Give one number.")
     bare = re.sub(r"(?<=\d)\.(?=[eE][-+]?\d)", "", bare)  # 1.e-3

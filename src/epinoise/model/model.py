@@ -1,8 +1,10 @@
 """The Model: equations with values."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from types import MappingProxyType
 from typing import Any
 
@@ -19,13 +21,15 @@ from epinoise.model.events import (
     read_regimes,
     regime_table,
 )
+from epinoise.model.heads import as_declared
 from epinoise.model.notation import Notation, read_notation
 from epinoise.model.parser import Equations, parse
 from epinoise.model.roles import drivers
 from epinoise.model.system import System, evaluate, symbol
 from epinoise.model.tables import check_known, frozen_table, name_list, name_table, text_table
+from epinoise.model.tokens import plain_name
 from epinoise.model.typeset import markdown_text
-from epinoise.model.values import Formula, followed, in_order, read_value, require_finite
+from epinoise.model.values import Formula, followed, in_order, is_frozen, read_value, require_finite
 
 FORMAT = 1
 _MAX_DOUBTS = 10
@@ -58,11 +62,18 @@ class Model:
     regimes: Mapping[str, Any] = field(default_factory=dict)
     system: System = field(init=False)
     _formulas: Mapping[str, Formula] = field(init=False)  # each after those that it uses
+    _frozen: list[str] = field(init=False)  # parameters that a compartment would change
     _names: Notation = field(init=False)
     _claims: Mapping[str, Claim] = field(init=False)
     _parsed: Equations = field(init=False)
 
     def __post_init__(self) -> None:
+        with collected() as found:
+            self._read()
+        for message in [*dict.fromkeys(map(str, found))][:_MAX_DOUBTS] + self._unused():
+            warn(message)
+
+    def _read(self) -> None:
         self._set(**{key: () for key in _LISTS if getattr(self, key) is None})
         self._set(**{key: {} for key in _TABLES if getattr(self, key) is None})
         for key in ("equations", "name", "citation", "notation"):
@@ -77,21 +88,32 @@ class Model:
             ranges=range_table(self.ranges, "ranges"),
             claims=claim_table(self.claims),
         )
-        notes = self._read_values()
+        self._read_values()
         self._read_equations()
         self._read_claims()
         self._check_tables()
         self._set(system=replace(self.system, signed=self.system.signed + drivers(self.system)))
         self._check_values()
+        self._warn_of_frozen(known=())
         for values in self.scenarios.values():
             self.with_values(values)
-        tables = [*self.new_infections.values(), *self.disease_free.values()]
-        notes += self._names.doubts(self.values, tables)[:_MAX_DOUBTS]
-        for message in notes + self._unused():
+        for message in self._names.doubts(self.values):
             warn(message)
 
-    def _read_values(self) -> list[str]:
-        """Returns what to warn of."""
+    def _warn_of_frozen(self, known: Collection[str]) -> None:
+        """Of each parameter that a compartment would change, but for those that are `known`."""
+        formulas = {k: v for k, v in self._formulas.items() if k in self.parameters}
+        self._set(
+            _frozen=[k for k, v in formulas.items() if is_frozen(v, self.system, self.values)]
+        )
+        for name in (each for each in self._frozen if each not in known):
+            warn(
+                f"{name} is a parameter, so it keeps its value of time 0, {self.values[name]:g}. "
+                f"To let it follow the compartments, move {name} = {formulas[name].text} to the "
+                "equations. If you mean their initial values, write them as S(0)."
+            )
+
+    def _read_values(self) -> None:
         parameters = name_table(self.parameters, "parameters", lambda value, _: value)
         initial = name_table(self.initial, "initial", lambda value, _: value)
         regimes = regime_table(self.regimes, parameters)
@@ -115,15 +137,15 @@ class Model:
         self._take(
             self._value_table(parameters, "parameters") | self._value_table(initial, "initial")
         )
-        return [
-            f"{name} switches with the regime, so its value in parameters is not used."
-            for name in twice
-        ]
+        for name in twice:
+            warn(f"{name} switches with the regime, so its value in parameters is not used.")
 
     def _value_table(self, given: object, what: str) -> dict[str, float | Formula]:
         switched = self.regimes.get("values", ())
         names = dict.fromkeys([*self.parameters, *self.initial, *switched])
-        table = name_table(given, what, lambda value, place: read_value(value, place, names))
+        table = name_table(
+            given, what, lambda value, place: read_value(value, place, names, self.initial)
+        )
         for name, value in table.items():
             if isinstance(value, Formula) and value.expression.has(*map(symbol, switched)):
                 mend = f"Define it in the equations instead: {name} = {value.text}."
@@ -145,9 +167,11 @@ class Model:
     def _read_equations(self) -> None:
         counters = read_jumps(self.jumps, [*self.parameters, *self.regimes.get("values", ())])
         regimes = read_regimes(self.regimes, self.parameters)
-        parsed = parse(
+        parsed, doubts = parse(
             self.equations, tuple(self.parameters), tuple(self.initial), counters, regimes
         )
+        for doubt in doubts:
+            warn(str(doubt))
         infected, signed = (tuple(map(symbol, names)) for names in (self.infected, self.signed))
         self._set(_parsed=parsed, system=replace(parsed.system, infected=infected, signed=signed))
 
@@ -242,11 +266,13 @@ class Model:
 
         Values that were given as formulas follow, unless they are set here themselves.
         """
-        changes = self._value_table({**(values or {}), **named}, "the new values")
+        given = {} if values is None else text_table(values, "The new values")
+        changes = self._value_table(given | named, "the new values")
         self._require_settable(changes)
         changed = copy(self)
         changed._take(changes)
         changed._check_values()
+        changed._warn_of_frozen(known=set(self._frozen) - set(changes))
         return changed
 
     def _require_settable(self, names: Iterable[str]) -> None:
@@ -284,7 +310,7 @@ class Model:
 
     def expression(self, text: str) -> sp.Expr:
         """Text in the model's language, names and notation, as a SymPy expression."""
-        return self._names.expression(text)
+        return self._names.expression(text, self.values)
 
     def _latex(self, formula: str | sp.Basic) -> str:
         return self._names.latex_of(formula)
@@ -292,12 +318,28 @@ class Model:
     def evaluate(self, expression: str | sp.Expr, values: Any = None) -> Any:
         """An expression at the model's values, or at those of `values`, which may be columns."""
         parsed = self.expression(expression) if isinstance(expression, str) else expression
-        columns = {str(key): v for key, v in ({} if values is None else values).items()}
+        used = sorted(name.name for name in sp.S(parsed).free_symbols)
+        columns = {
+            self._name_of(str(key), used, is_column=not isinstance(values, Mapping)): value
+            for key, value in ({} if values is None else values).items()
+        }
         given = self._values_with(columns)
-        check_known(sorted(name.name for name in sp.S(parsed).free_symbols), given, "name")
+        check_known(used, given, "name")
         arrays = np.broadcast_arrays(*given.values())  # a joint condition needs one shape
         result = evaluate([parsed], dict(zip(map(symbol, given), arrays, strict=True)))[0]
         return result if result.ndim else float(result)
+
+    def _name_of(self, key: str, used: list[str], is_column: bool) -> str:
+        """A key of `evaluate`. A table may have more columns, so only its near misses are told."""
+        known = dict.fromkeys([*used, *self.values, *self._names._parameters, "t"])
+        if key in known or key.removesuffix("^0") in self.initial:
+            return key
+        with suppress(ModelError):
+            if name := as_declared(plain_name(key), known):
+                return name
+        if not is_column or get_close_matches(key, used, cutoff=0.8):
+            warn(f"{unknown('name', key, known)} Its value is not used.")
+        return key
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data; `Model(**model.to_dict())` is the same model."""

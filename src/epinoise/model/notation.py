@@ -88,7 +88,9 @@ class Notation(Equations):
     def names_used(self, tokens: list[Token]) -> set[str]:
         """The abbreviations that the tokens use, directly or not."""
         found: set[str] = set()
-        pending = self._speller((*WORDS, "and", "or")).respelled(tokens)
+        pending = self._speller().respelled(
+            [each for each in tokens if each.text.lower() not in WORDS]
+        )
         while pending:
             name = pending.pop().text
             if name in self.lines and name not in found:
@@ -124,7 +126,7 @@ class Notation(Equations):
             raise token.error(f"A long-run quantity cannot stand inside {token.text}(...).")
         name = symbol(f"{token.text} of {inner}")
         if token.text == "mean":
-            if len(self._delays) > len(self.system.delays) or inner.has(*self._delays):
+            if inner.has(*self._delays):
                 raise token.error("A mean is over the present state. Leave the delay out.")
             self.means[name] = inner
             return Value({PLAIN: name}, rf"\left\langle {given.bare}\right\rangle ", token)

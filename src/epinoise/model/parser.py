@@ -1,32 +1,40 @@
 """What the statements and names of a model's equations mean."""
 
+import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 import sympy as sp
 
 from epinoise.model.doubts import Doubts, merged_symbols
-from epinoise.model.errors import ModelError, unknown
-from epinoise.model.escapes import RAW_HINT
+from epinoise.model.errors import ModelError, ModelWarning, collected, unknown, warn
 from epinoise.model.expressions import PLAIN, Reader, Value, checked
 from epinoise.model.heads import (
     Head,
     as_declared,
+    as_one_name,
     is_definition,
     read_head,
     statements,
+    why_no_equation,
     without_time,
     without_underscore,
 )
-from epinoise.model.ito import in_ito_form
-from epinoise.model.latex import INFINITE_ACTIVITY, PAST
-from epinoise.model.sharing import parts_of, slope, symbols_of
+from epinoise.model.ito import in_ito_form, with_white_noise
+from epinoise.model.refusals import (
+    CORRELATED,
+    FRACTIONAL,
+)
+from epinoise.model.remainders import without_remainders
+from epinoise.model.sharing import parts_of, symbols_of
 from epinoise.model.spelling import BROWNIAN, WHITE, Speller
-from epinoise.model.system import TIME, Delay, Jump, Regimes, Switch, System, symbol
-from epinoise.model.tokens import BRACKETS, COMPARISONS, FRACTIONAL, Token, tokenize
+from epinoise.model.system import TIME, Delay, Jump, Regimes, Switch, System, evaluate, symbol
+from epinoise.model.tokens import BRACKETS, COMPARISONS, Token, tokenize
 from epinoise.model.typeset import latex_name
 
 MAX_COMPARTMENTS = 200
@@ -55,6 +63,8 @@ class Equations:
         self._definitions: dict[str, Value] = {}
         self._delays: dict[sp.Symbol, Delay] = {}
         self._readers: list[Reader] = []
+        self._suspects: dict[str, str] = {}  # definitions such as ΔS, and what to say if unused
+        self._labelled: list[str] = []  # the names that were declared as X^a
         self._starts: dict[str, list[Token]] = {}  # as in S(0) = 1
         found = statements(text, (*self._parameters, *initial))
         self._words = {token.text for tokens in found for token in tokens}
@@ -80,20 +90,31 @@ class Equations:
         self.unused = [name for name in self._parameters if name not in spelled]
         self.logarithms = [name for name, head in self._compartments.items() if head.is_log]
 
-    def expression(self, text: str) -> sp.Expr:
-        return self._reader(text).read().plain()
+    def expression(self, text: str, values: Mapping[str, float]) -> sp.Expr:
+        """Warns of what may have been misread."""
+        reader = self._reader(text)
+        found = reader.read().plain()
+        for message in self._doubter(values).about(reader.tokens, reader.joins):
+            warn(message)
+        return without_remainders(found)
 
-    def doubts(self, values: Mapping[str, float], expressions: Iterable[str]) -> list[str]:
-        """What may have been misread, in the equations and in more `expressions`."""
-        more = [self._reader(text) for text in expressions]
-        for reader in more:
-            reader.read()
+    def _doubter(self, values: Mapping[str, float]) -> Doubts:
         lags = [str(delay.lag) for delay in self.system.delays]
-        parameters = {name: values.get(name, 0.0) for name in self._parameters}
-        doubts = Doubts(parameters, self._heads, lags)
-        readers = (*self._readers, *more)
+        return Doubts({name: values.get(name, 0.0) for name in self._parameters}, self._heads, lags)
+
+    def doubts(self, values: Mapping[str, float]) -> list[str]:
+        """What may have been misread, beyond what was warned of while reading."""
+        doubts, readers = self._doubter(values), self._readers
         found = [message for each in readers for message in doubts.about(each.tokens, each.joins)]
         found += merged_symbols([token for each in readers for token in each.tokens])
+        used = {token.text for each in readers for token in each.tokens}
+        for name in (x for x in self._arguments if x not in used):
+            mend = "For an equation, write dX/dt, and give X an initial value."
+            if name in self._suspects or re.match(r"d_?[A-Z]|\w+dot$", name):
+                message = (
+                    f"This defines {name}, which nothing uses. {self._suspects.get(name, mend)}"
+                )
+                found.append(self._heads[name].marked(message))
         for noise in (x for x in self.system.noises if f"{x}_t" in self.system.noises):
             found.append(
                 f"{noise} and {noise}_t are read as two noises. For one, spell them alike."
@@ -105,11 +126,20 @@ class Equations:
                 "the right were lost too: check the typeset model, and write them with /."
             )
             found.append(self._heads[name].marked(message))
-        for name, (first, *rest) in self._starts.items():
-            if first.kind == "number" and not rest and float(first.text) != values[name]:
+        for name, tokens in self._starts.items():
+            stated = self._stated_start(tokens, values)
+            if stated is not None and not math.isclose(stated, values[name], abs_tol=1e-12):
                 message = f"This is not used: {name} starts at {values[name]:g}, as initial says."
-                found.append(first.marked(message))
+                found.append(tokens[0].marked(message))
         return found
+
+    def _stated_start(self, tokens: list[Token], values: Mapping[str, float]) -> float | None:
+        """The right side of S(0) = N - I(0) > 0; None if it has a name without a value, as S_0."""
+        text = " ".join(token.text for token in tokens).replace(" ( 0 )", "")
+        with suppress(ModelError, KeyError), collected():
+            stated = self._reader(re.split("[<>=]", text)[0]).read().plain()
+            return float(evaluate([stated], {x: values[x.name] for x in stated.free_symbols})[0])
+        return None
 
     def place(self, name: str) -> Token:
         """Where a compartment's equation starts."""
@@ -120,15 +150,15 @@ class Equations:
             raise ModelError("An expression is empty. Write 0 for nothing.")
         return Reader(self._speller().respelled(tokens), self._resolve)
 
-    def _speller(self, more: Collection[str] = ()) -> Speller:
+    def _speller(self) -> Speller:
         is_printed = any(head.is_latex for head in self._heads.values()) or any(
             word != without_time(word) and without_time(word) in self._heads
             for word in self._words.difference(self._known)
         )
         return Speller(
-            known=dict.fromkeys([*self._offered(), *more]),
+            known=dict.fromkeys(self._offered()),
             variables=self._heads,
-            labelled=[name for name, head in self._compartments.items() if head.has_label],
+            labelled=self._labelled,
             switched=self._switched,
             jumps=self._jumps,
             words=self._words,
@@ -145,17 +175,25 @@ class Equations:
         if definition and definition[2] == "0" and (name := as_declared(definition[1], initial)):
             self._starts[name] = body
             return
-        head = read_head(left, initial) or self._head_without_value(left, body, free)
+        head = read_head(left, initial)
+        if not head and (reason := why_no_equation(left, initial)):
+            if not definition or definition[1].removesuffix("_prime_prime") in initial:
+                raise first.error(reason)
+            self._suspects[definition[1]] = reason
+        head = head or self._head_without_value(left, body, free)
+        merged = as_one_name(left, (*self._parameters, *initial))
         if head:
             name = head.name
             self._compartments[name] = head
-        elif definition:
+            self._labelled += [name] * head.has_label
+        elif definition := is_definition(merged):
             name = definition[1]
+            self._labelled += [name] * (merged != left)
             if without_time(name) in free and name not in free:
                 name = without_time(name)
             self._arguments[name] = (definition[2] or "t").split(" , ")
         else:
-            raise first.error(FRACTIONAL if re.match("C?D", first.text) else _LEFT_SIDES)
+            raise first.error(FRACTIONAL if re.match("C?D(?!elta)", first.text) else _LEFT_SIDES)
         if name in self._heads:
             raise first.error(f"{name} is defined twice; first on line {self._heads[name].number}.")
         if name in self._parameters or name in ("t", "dt"):
@@ -186,7 +224,11 @@ class Equations:
             raise ModelError("There is no equation. Write one like dI = (beta*S*I - gamma*I)*dt.")
         for name in self._compartments:
             if name not in initial:
-                raise self._heads[name].error(f"{name} has no initial value. Add it to initial.")
+                is_noise = re.fullmatch(r"[BW]_?\d+", name)
+                mend = f" If it is a noise: {CORRELATED}" if is_noise else ""
+                raise self._heads[name].error(
+                    f"{name} has no initial value. Add it to initial.{mend}"
+                )
 
     def _is_differential(self, name: str) -> bool:
         is_random = BROWNIAN.fullmatch(name) or (name[0] == "d" and name[1:] in self._jumps)
@@ -210,8 +252,9 @@ class Equations:
             return self._definitions[name]
         self._readers.append(Reader(self._bodies[name], self._resolve))
         value = self._readers[-1].read()
+        value = replace(value, parts={k: without_remainders(x) for k, x in value.parts.items()})
         variables = {*map(symbol, self._compartments), *self._delays}
-        steps = (step for part in value.parts.values() for step in parts_of(part, Switch))
+        steps = (step for part in value.parts.values() for step in parts_of(part, Switch, sp.Mod))
         if any(symbols_of(step) & variables for step in steps):
             raise self._heads[name].error(
                 "A step may depend on time, but not on a compartment. Smooth it, as in "
@@ -223,7 +266,7 @@ class Equations:
                 f"Write d{name} = (...)*dt + (...)*dB."
             )
         if self._compartments[name].is_rate or value.parts == {PLAIN: 0}:
-            return Value(_with_white_noise(value), value.latex, value.start)
+            return Value(with_white_noise(value), value.latex, value.start)
         if PLAIN in value.parts:
             raise value.start.error(f"This term has no differential. Add *dt, or write d{name}/dt.")
         if any(x.name.endswith(WHITE) for part in value.parts.values() for x in symbols_of(part)):
@@ -286,25 +329,9 @@ class Equations:
             return Value({name: sp.S.One}, f"d{latex_name(name[1:])}", token)
         if found := reader.builtin(token):
             return found
-        raise token.error(f"{unknown('name', name, self._offered())} {self._advice(token)}")
-
-    def _advice(self, token: Token) -> str:
-        """On a name that has no meaning."""
-        name = token.text
-        if name in ("int", "integral", "integrate", "Integral"):
-            return PAST
-        if name in ("H", "heaviside", "Heaviside", "indicator", "Piecewise", "ifelse"):
-            return "If it is a step in time, write step(t - 30) or (t > 30)."
-        if (noise := re.search(r"d([A-ZÑ]\w*|w|omega|xi)$", name)) and noise[1] not in self._heads:
-            return (
-                f"A Brownian motion is dB or dW. A Poisson counter needs a [jumps] table: "
-                f'{noise[1]} = {{ rate = "nu", compensated = true }}. {INFINITE_ACTIVITY}'
-            )
-        if name == "u" and token.source.text[token.start - 1] == "\n":
-            return f"If it was \\nu, its \\n became a line break. {RAW_HINT}"
-        if factor := self._speller().missing_factor(token):
-            return f"If it is a parameter, it is missing a value; if a product, {factor} is."
-        return "If it is a parameter, it is missing a value."
+        raise token.error(
+            f"{unknown('name', name, self._offered())} {self._speller().advice(token)}"
+        )
 
     def _offered(self) -> list[str]:
         """What a misspelt name may have been."""
@@ -328,10 +355,30 @@ class Equations:
         if len(given) != len(formal):
             raise token.error(f"Write {name}({', '.join(formal)}), with as many arguments.")
         changes = {symbol(key): value.plain() for key, value in zip(formal, given, strict=True)}
+        self._check_arguments(token, changes)
         if formal == ["t"]:
             changes |= self._delayed(meaning, TIME - given[0].plain(), token)
         latex = rf"{latex_name(name)}\left({', '.join(value.bare for value in given)}\right)"
         return Value({PLAIN: self._substituted(meaning, changes, token)}, latex, token)
+
+    def _check_arguments(self, call: Token, changes: dict[sp.Symbol, sp.Expr]) -> None:
+        """In f(I) = I/N and f(N) = 1/N, the I within N and the N itself have two readings."""
+        body = self._bodies[call.text] if call.text in self._arguments else []
+        inner = {x.text for x in body if self._arguments.get(x.text) == ["t"]}
+        for name in sorted(inner.intersection(self._definitions)):
+            meaning = self._definitions[name].plain()
+            moved = [x for x in symbols_of(meaning) - {TIME} if changes.get(x, x) != x]
+            if moved or changes.get(symbol(name), meaning) != meaning:
+                taken = (
+                    f"changes {moved[0]} within {name} too"
+                    if moved
+                    else f"leaves {name} as defined"
+                )
+                warn(
+                    call.marked(
+                        f"This call {taken}. Give the argument of {call.text} a name of its own."
+                    )
+                )
 
     def _substituted(self, body: sp.Expr, changes: dict, token: Token) -> sp.Expr:
         """`xreplace`, with the limits checked at each level so that no huge power is formed."""
@@ -348,9 +395,17 @@ class Equations:
             raise token.error("A delay cannot switch with the regime. Give it one value.")
         if not constant or meaning.free_symbols & set(self._delays):
             raise token.error(f"Only one constant delay is possible, as in {token.raw}(t - tau).")
+        if lag != 0 and (
+            switched := sorted(set(map(str, symbols_of(meaning))) & {*self._switched})
+        ):
+            message = (
+                f"{switched[0]} is taken in the present regime here: the past of the regimes is "
+                "not kept. To delay it too, use a chain of compartments in the place of the delay."
+            )
+            warn(token.marked(message))
         states = meaning.free_symbols & set(map(symbol, self._compartments)) if lag != 0 else ()
         changes = {state: symbol(f"{state}(t - {lag})") for state in states}
-        self._delays |= {past: Delay(past, state, lag) for state, past in changes.items()}
+        self._delays = self._delays | {x: Delay(x, state, lag) for state, x in changes.items()}
         return changes
 
     def _latex_line(self, name: str, value: Value) -> str:
@@ -364,13 +419,8 @@ class Equations:
         return f"{left} &= {value.latex}"
 
 
-def _with_white_noise(rate: Value) -> dict[str, sp.Expr]:
-    """dX/dt = f + g dB/dt, as the parts of dX = f dt + g dB."""
-    whites = {name for name in symbols_of(rate.plain()) if name.name.endswith(WHITE)}
-    parts = {name.name.removesuffix(WHITE): slope(rate.plain(), name) for name in whites}
-    if any(symbols_of(part) & whites for part in parts.values()):
-        raise rate.start.error("White noise has a meaning only as a term that is linear in it.")
-    return {"dt": rate.plain().xreplace(dict.fromkeys(whites, sp.S.Zero)), **parts}
-
-
-parse = lru_cache(maxsize=128)(Equations)
+@lru_cache(maxsize=128)
+def parse(*arguments: Any) -> tuple[Equations, list[ModelWarning]]:
+    """With the warnings of reading them, which each model that shares them must give."""
+    with collected() as found:
+        return Equations(*arguments), found

@@ -57,6 +57,9 @@ class Source:
     def is_latex(self, at: int) -> bool:
         return self._is_latex[self.place(at)[0]]
 
-    def error(self, message: str, start: int, end: int) -> ModelError:
+    def marked(self, message: str, start: int, end: int) -> str:
         line, column = self.place(start)
-        return ModelError(marked(message, self.lines[line], line + 1, column, end - start))
+        return marked(message, self.lines[line], line + 1, column, end - start)
+
+    def error(self, message: str, start: int, end: int) -> ModelError:
+        return ModelError(self.marked(message, start, end))

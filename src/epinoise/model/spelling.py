@@ -1,19 +1,27 @@
 """A right side as papers print it, respelled in the names that the model knows."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 
+from epinoise.model.brackets import with_bars_read, without_doubled_brackets
 from epinoise.model.commands import LETTERS
+from epinoise.model.errors import warn
+from epinoise.model.escapes import RAW_HINT
 from epinoise.model.expressions import FUNCTIONS
 from epinoise.model.heads import as_declared, without_time, without_underscore
-from epinoise.model.latex import INFINITE_ACTIVITY, PAST
+from epinoise.model.refusals import (
+    INFINITE_ACTIVITY,
+    PAST,
+)
 from epinoise.model.tokens import BRACKETS, NAME, Token, plain_name
 
-BROWNIAN = re.compile(r"d[BW]([0-9]+|_\w+)?")
+BROWNIAN = re.compile(r"d[BWw]([0-9]+|_\w+)?")
 WHITE = " per dt"  # ends the name of a white noise, dB/dt
+_KEYWORDS = ("and", "or", "not", "if", "else")  # never a product of their letters
 _LONGEST_PRODUCT = 80  # characters
 _MEASURE = r"\( (?:d ?[ts] , d ?(?P<mark>\w+)|d ?(?P<first>\w+) , d ?[ts]) \)"
 _LABEL = r"\^ (?:\{ \( (\w+) \) \}|[({] (\w+) [)}]|(\w+))"
@@ -57,7 +65,7 @@ class Speller:
     reads_t_as_time: bool = False  # in dB_t, which is otherwise a name
 
     def respelled(self, tokens: list[Token], has_differentials: bool = False) -> list[Token]:
-        tokens = _with_abs(_without_left_limits(tokens))
+        tokens = _without_left_limits(without_doubled_brackets(with_bars_read(tokens)))
         tokens = _applied(self._index, [part for token in tokens for part in self._number(token)])
         tokens = [each for at in range(len(tokens)) for each in self._factors(tokens, at)]
         tokens = self._with_counters(tokens)
@@ -91,17 +99,24 @@ class Speller:
         return bool(name == "dt" or is_noise or self.counter(name))
 
     def _number(self, token: Token) -> list[Token]:
-        """3E1 with a compartment E1, and 0.5E-2I in LaTeX, have no exponent."""
+        """In print, 3E1 with a compartment E1, and 0.5E-2I, have no exponent. In code they do."""
         parts = re.fullmatch(r"([\d.]+)([eE])([-+]?)(\d+)", token.text)
         if not parts or token.kind != "number":
             return [token]
         size, letter, sign, digits = parts.groups()
         if not sign and (name := as_declared(letter + digits, self.known)):
-            return [token.said(size, "number"), token.said(name)]
-        if sign and letter in self.known and (token.is_latex or "−" in token.raw):
-            rest = [token.said(sign, "operator"), token.said(digits, "number")]
-            return [token.said(size, "number"), token.said(letter), *rest]
-        return [token]
+            rest = [token.said(name)]
+        elif sign and letter in self.known and (token.is_latex or "−" in token.raw):
+            rest = [token.said(letter), token.said(sign, "operator"), token.said(digits, "number")]
+        else:
+            return [token]
+        is_number = float(size) == 1 or token.is_code
+        if is_number or rest[0].text not in self.variables or not (sign or token.is_latex):
+            product = f"{size}*{token.text[len(size) :]}"
+            reading = "one number" if is_number else product
+            message = f"This is read as {reading}. Write {product} or {size}*10^({sign}{digits})."
+            warn(token.marked(message))
+        return [token] if is_number else [token.said(size, "number"), *rest]
 
     def _index(self, tokens: list[Token], at: int) -> Change:
         """`σ 1` and `B 1`, as the text of a page has σ₁ and B₁."""
@@ -125,7 +140,9 @@ class Speller:
     def _factors(self, tokens: list[Token], at: int) -> list[Token]:
         """`βSI` as three names, if there is just one way to read it."""
         token = tokens[at]
-        if token.kind != "name" or token.text in self.known:
+        if token.kind == "name" and (variant := self._variant(token.raw)):
+            token = token.said(variant)
+        if token.kind != "name" or token.text in self.known or token.text in _KEYWORDS:
             return [token]
         if meant := self.meaning(token.text):
             return [token.said(meant)]
@@ -145,13 +162,37 @@ class Speller:
                     f"{first.raw}t may be {first.raw}(t) that has lost its brackets in copying, or "
                     f"{first.raw}*t. Write the one that you mean."
                 )
+        if readings and self._may_be_one_name(token, readings[0]):
+            product = "*".join(each.raw for each in readings[0])
+            message = f"This is read as {product}. Write that; or, if it is a name or has lost a "
+            warn(token.marked(message + "power in copying, give it a value or write the ^."))
         return readings[0] if readings else [token]
+
+    def _may_be_one_name(self, token: Token, factors: list[Token]) -> bool:
+        """A word in a program; or Ih, since a product has its constants first."""
+        constants = [x.text in self.known and x.text not in self.variables for x in factors]
+        is_flattened = any(
+            first.text in self.variables and is_constant and re.fullmatch("[a-ce-z]", second.text)
+            for first, second, is_constant in zip(factors, factors[1:], constants[1:], strict=False)
+        )
+        is_word = token.is_code and re.fullmatch("[a-z]+", token.raw) and all(constants)
+        return bool(is_word or is_flattened) and not token.is_latex
+
+    def _variant(self, raw: str) -> str | None:
+        """ϑ is vartheta where that has a value, and else theta. ϖ is never 3.14."""
+        letter = re.search(r"(PI|THETA|RHO|KAPPA) SYMBOL", unicodedata.name(raw[0], ""))
+        if not letter or not NAME.fullmatch(raw):
+            return None
+        name = plain_name(raw)
+        is_alone = letter[1] == "PI" and not as_declared(name, self.known)
+        return as_declared(f"var{name}", self.known) or (f"var{name}" if is_alone else None)
 
     def _readings(self, token: Token, tokens: list[Token], after: int) -> list[list[Token]]:
         """The first few ways to cut a name into known ones."""
         raw = token.raw
         found: dict[int, list[list[Token]]] = {0: [[]]}
         for start, end, name in _cuts(raw):
+            name = self._variant(raw[start:end]) or name
             meant = self.meaning(name) or (name if name == "pi" else None)
             if end == len(raw) and not meant and self._closes(name, tokens, after):
                 meant = name
@@ -162,7 +203,36 @@ class Speller:
                     found[end].append([*reading, replace(part, offset=token.offset + start)])
         return found.get(len(raw), [])
 
-    def missing_factor(self, token: Token) -> str | None:
+    def advice(self, token: Token) -> str:
+        """On a name that has no meaning."""
+        name = token.text
+        if name in ("int", "integral", "integrate", "Integral"):
+            return PAST
+        if name in (
+            "H",
+            "heaviside",
+            "Heaviside",
+            "indicator",
+            "Piecewise",
+            "ifelse",
+            "floor",
+            "not",
+        ):
+            return "A step in time is step(t - 30) or (t > 30), and (mod(t, 7) < 5) repeats."
+        if (noise := re.search(r"d([A-ZÑ]\w*|w|omega|xi)$", name)) and noise[
+            1
+        ] not in self.variables:
+            return (
+                f"A Brownian motion is dB or dW. A Poisson counter needs a [jumps] table: "
+                f'{noise[1]} = {{ rate = "nu", compensated = true }}. {INFINITE_ACTIVITY}'
+            )
+        if name == "u" and token.source.text[token.start - 1] == "\n":
+            return f"If it was \\nu, its \\n became a line break. {RAW_HINT}"
+        if factor := self._missing_factor(token):
+            return f"If it is a parameter, it is missing a value; if a product, {factor} is."
+        return "If it is a parameter, it is missing a value."
+
+    def _missing_factor(self, token: Token) -> str | None:
         """What is left of a name, if the known ones at its ends are taken away."""
         if len(token.raw) > _LONGEST_PRODUCT or token.text in LETTERS:
             return None
@@ -255,8 +325,11 @@ class Speller:
         label = _ahead(tokens, at + used, _LABEL)
         if name != "dt" and (label or self.reads_t_as_time):
             name = without_time(name)
-        if label and "H" in label.groups() and "H" in self.known and "H" not in self.variables:
-            raise token.error("Fractional Brownian motion is not supported. Write dB for H = 1/2.")
+        if label and "H" in label.groups() and "H" not in self.variables:
+            message = "Fractional Brownian motion is not supported. Write dB for H = 1/2"
+            if "H" in self.known:
+                raise token.error(f"{message}.")
+            warn(token.marked(f"This is read as ordinary noise. {message}, or dB_H for a label."))
         if name != "dt" and label:
             name += "_" + without_time(next(filter(None, label.groups())))
             used += _length(label)
@@ -276,22 +349,37 @@ class Speller:
         raised = next(filter(None, label.groups()))
         meant = as_declared(f"{without_time(name)}_{raised}", self.known)
         is_power = self.meaning(name) and (raised[0].isdigit() or self.meaning(raised))
+        # Nobody writes the power 0, or (2) in braces. R^0, though, is not R0.
+        is_power = is_power and (raised != "0" or meant == "R0") and not label[1]
         return (
             (meant, _length(label)) if meant and (meant in self.labelled or not is_power) else None
         )
 
     def _label(self, tokens: list[Token], at: int) -> Change:
         found = self._labelled(tokens[at].text, tokens, at + 1)
+        if (
+            found
+            and found[0] in self.words
+            and found[0] not in self.labelled
+            and found[0][-1] == "0"
+        ):
+            warn(
+                tokens[at].marked(
+                    f"Two symbols are both read as {found[0]}. If they differ, rename one."
+                )
+            )
         return ([tokens[at].said(found[0])], 1 + found[1]) if found else None
 
     def _regime(self, tokens: list[Token], at: int) -> Change:
-        """β(r(t)) as β, which [regimes] switches."""
+        """β(r(t)) as β, and σ²(r(t)) as σ², which [regimes] switch."""
         token = tokens[at]
         if token.text in self.variables or token.text in FUNCTIONS or token.text == "t":
             return None
-        chain = _ahead(tokens, at + 1, r"\( (?:(\w+) \( t \)|(\w+_t)) \)")
+        power = _ahead(tokens, at + 1, r"\^ (?:\w+|[{(] \w+ [)}])")
+        after = at + 1 + (_length(power) if power and token.text in self.known else 0)
+        chain = _ahead(tokens, after, r"\( (?:(\w+) \( t \)|(\w+_t)) \)")
         if not chain and token.text in self.switched:
-            chain = _ahead(tokens, at + 1, r"\( ([^\W\d]\w*) \)")
+            chain = _ahead(tokens, after, r"\( ([^\W\d]\w*) \)")
             chain = chain if chain and (chain[1] == "t" or chain[1] not in self.known) else None
         name = chain and next(filter(None, chain.groups()))
         if not chain or name in self.variables or (name in self.known and "_t" in str(name)):
@@ -303,7 +391,7 @@ class Speller:
                 f"{token.raw} seems to switch with a Markov chain {name}. Say so in a [regimes] "
                 f"table: generator = [[-1, 1], [2, -2]], values = {{ {token.text} = [0.1, 0.5] }}."
             )
-        return [token], 1 + _length(chain)
+        return tokens[at:after], after - at + _length(chain)
 
     def _bare_argument(self, tokens: list[Token], at: int) -> Change:
         """ln β(t) and cos ωt, with the brackets that papers leave out."""
@@ -324,7 +412,9 @@ class Speller:
 
 def _cuts(raw: str) -> Iterator[tuple[int, int, str]]:
     """The names within a name, by where they end. Indices and marks stay with their letter."""
-    starts = [at for at in range(len(raw)) if NAME.match(raw[at])]
+    starts = [
+        at for at, x in enumerate(raw) if NAME.match(x) and unicodedata.category(x) != "Lm"
+    ]  # that category has the raised and lowered letters
     for end in (*starts[1:], len(raw)):
         for start in (at for at in starts if at < end):
             if NAME.fullmatch(raw, start, end):
@@ -338,20 +428,4 @@ def _without_left_limits(tokens: list[Token]) -> list[Token]:
         result.append(tokens[at])
         limit = tokens[at].text == "t" and _ahead(tokens, at + 1, r"(\^ \( - \)|-) \)")
         at += _length(limit) if limit else 1
-    return result
-
-
-def _with_abs(tokens: list[Token]) -> list[Token]:
-    """A bar closes an absolute value if one is open and a term ends there."""
-    result: list[Token] = []
-    opened = 0
-    for token in tokens:
-        if token.text != "|":
-            result.append(token)
-        elif opened and (result[-1].kind != "operator" or result[-1].text in BRACKETS.values()):
-            result.append(token.said(")", "operator"))
-            opened -= 1
-        else:
-            result += [token.said("abs"), token.said("(", "operator")]
-            opened += 1
     return result

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from epinoise.model.brackets import with_bars_read
 from epinoise.model.expressions import RELATIONS
 from epinoise.model.latex import MAX_NESTING
 from epinoise.model.notation import Notation
+from epinoise.model.refusals import (
+    EXTREMUM,
+)
 from epinoise.model.tokens import BRACKETS, Token, tokenize
 
 
@@ -49,7 +53,7 @@ def symbols_in(statement: Statement) -> set[sp.Symbol]:
 
 
 def tokens_of(text: str) -> list[Token]:
-    tokens = tokenize(text)
+    tokens = with_bars_read(tokenize(text))
     return tokens[:-1] if tokens and tokens[-1].text == ";" else tokens
 
 
@@ -92,14 +96,16 @@ class StatementReader:
         if len(tokens) > 2 and BRACKETS.get(first.text) == last.text:
             statement, latex = self.read(tokens[1:-1], depth + 1)
             return statement, rf"\left({latex}\right)"
-        if len(tokens) == 1 and first.text in self._words:
-            return first.text, rf"\text{{{first.text}}}"
+        if len(tokens) == 1 and (word := first.text.lower()) in self._words:
+            return word, rf"\text{{{word}}}"
         others = f", or one of {', '.join(self._words)}" if self._words else ""
         raise first.error(f"Expected a comparison, such as R0 < 1{others}.")
 
     def _chain(self, sides: list[list[Token]], marks: list[Token]) -> tuple[Statement, str]:
         """a < b <= c is a < b and b <= c."""
         values = [self._notation.read(side) for side in sides]
+        for value in (each for each in values[1:-1] if each.is_extremum):
+            raise value.start.error(EXTREMUM)
         for side, value in zip(sides, values, strict=True):
             for name in sorted(value.plain().free_symbols, key=str):
                 if message := self._refuse(name):

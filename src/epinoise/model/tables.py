@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
+import pandas as pd
+
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.tokens import plain_name
 
 
 def name_table(given: object, what: str, convert: Callable[[Any, str], Any]) -> dict[str, Any]:
     """A table keyed by names in plain spelling."""
-    if not isinstance(given, Mapping):
-        raise ModelError(f"{what} must be a table of name = value, not {str(given)[:60]!r}.")
     table: dict[str, Any] = {}
-    for key, value in given.items():
+    for key, value in text_table(given, what).items():
         if (name := plain_name(key)) in table:
             raise ModelError(f"{name} is given twice in {what}. Keep one.")
         table[name] = convert(value, f"{key} in {what}")
@@ -21,8 +21,9 @@ def name_table(given: object, what: str, convert: Callable[[Any, str], Any]) -> 
 
 
 def text_table(given: object, what: str) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise ModelError(f"{what} must be a table, not {str(given)[:60]!r}.")
+    """From a dict, or a row of a DataFrame."""
+    if not isinstance(given, Mapping | pd.Series):
+        raise ModelError(f"{what} must be a table of name = value, not {str(given)[:60]!r}.")
     return {str(key): value for key, value in given.items()}
 
 

@@ -8,9 +8,17 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 
 from epinoise.model.commands import BAR, DOT, FUNCTION_WORDS, HAT, REFUSED, TILDE
-from epinoise.model.errors import ModelError, marked
+from epinoise.model.errors import ModelError, warn
 from epinoise.model.escapes import with_backslashes
-from epinoise.model.latex import PAST, plain_pieces
+from epinoise.model.latex import plain_pieces
+from epinoise.model.refusals import (
+    CORRELATED,
+    FRACTIONAL,
+    IMPULSE,
+    NEGATION,
+    PAST,
+    PERCENT,
+)
 from epinoise.model.source import Source
 
 MAX_CHARACTERS = 200_000
@@ -27,14 +35,18 @@ _TOKEN = re.compile(
     r"(?:[eE][-+−]?[0-9]++(?!\.[0-9]))?)"
     rf"|(?P<name>{NAME.pattern}|√)"
     rf"|(?P<superscript>[{_SUPERSCRIPTS}]+)"
-    r"|(?P<operator>\*\*|[<>=]=|[-+*/^=,;()\[\]{}−–‐·⋅∙×∗÷∕<>≤≥⩽⩾∘◦○∫|]|\.(?=\s|$))"
+    r"|(?P<operator>\*\*|[<>=]=|[-+*/^=,;()\[\]{}−–‐·⋅∙×∗÷∕<>≤≥⩽⩾∘◦○∫|∧∨]|\.(?=\s|$))"
 )
 _SPELLINGS = {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "**": "^", "√": "sqrt", ".": ";"}
 _SPELLINGS |= dict.fromkeys("−–‐", "-") | dict.fromkeys("·⋅∙×∗", "*") | dict.fromkeys("÷∕", "/")
 _SPELLINGS |= dict.fromkeys("◦○", "∘")
-_SIGNS = {"∑": "sum", "∂": "partial", "∇": "nabla", "∧": "wedge", "∨": "vee"}
+_SIGNS = {"∑": "sum", "∂": "partial", "∇": "nabla"}
 _NAMED = {sign: REFUSED[word] for sign, word in _SIGNS.items()} | {
     "∞": PAST,
+    "%": PERCENT,
+    "!": NEGATION,
+    "≠": IMPULSE,
+    "⟨": CORRELATED,
     "¼": "This PDF's text has ¼ for = and ð Þ for brackets, and has lost its minus signs. Type it.",
 }
 _EQUATION_NUMBER = re.compile(
@@ -47,10 +59,8 @@ _RUN_ON = re.compile(r"(?<=\w)(?=d[A-Z]\w{0,3}?(\(t\))?(/?dt)? *=)")
 _FRACTIONAL = re.compile(
     r"^[^=\n,+\-−]{0,30}?(D|(?<![^\W\d])d)(_\{?\w+\}?|\([^()]*\))? *\^[^=\n]{1,40}=", re.MULTILINE
 )
-FRACTIONAL = (
-    "Fractional and higher derivatives, such as Caputo's, are not supported: the left side must "
-    "be dX or dX/dt. For order 1, write that."
-)
+# What is raised and no power: S^0, I^{(M)}, R_0^s.
+_LABELLED = re.compile(r"([^^]+?) *\^ *\{? *(?:\((\w+)\)|(0|[^\W\d]\w*)) *\}?")
 
 
 @dataclass(frozen=True)
@@ -72,6 +82,11 @@ class Token:
     def is_latex(self) -> bool:
         return self.source.is_latex(self.start)
 
+    @property
+    def is_code(self) -> bool:
+        """Does its line write products with a star, as a program does?"""
+        return bool(re.search(r"(?<![{^])\*", self.source.lines[self.number - 1].partition("#")[0]))
+
     def touches(self, following: "Token") -> bool:
         return self.offset + len(self.raw) == following.offset
 
@@ -83,8 +98,18 @@ class Token:
         return ModelError(self.marked(message))
 
     def marked(self, message: str) -> str:
-        line, column = self.source.place(self.start)
-        return marked(message, self.source.lines[line], line + 1, column, self.end - self.start)
+        return self.source.marked(message, self.start, self.end)
+
+
+def partners(tokens: list[Token]) -> dict[int, int]:
+    """By the place of each opening bracket, that of the one which closes it."""
+    found, opened = {}, []
+    for at, token in enumerate(tokens):
+        if token.text in BRACKETS:
+            opened.append(at)
+        elif token.text in BRACKETS.values() and opened:
+            found[opened.pop()] = at
+    return found
 
 
 def plain_name(name: object) -> str:
@@ -93,9 +118,11 @@ def plain_name(name: object) -> str:
     if re.search(r"[\\'′^\a\b\t\n\r\v]", typed) and len(typed) < 100:
         source = Source(with_backslashes(str(name), ["nu"]))
         typed = "".join(piece.text for piece in plain_pieces(source)).strip()
+    if label := _LABELLED.fullmatch(typed.replace("⁰", "^0")[:100]):
+        typed = f"{label[1]}_{label[2] or label[3]}"
     if not NAME.fullmatch(typed):
         raise ModelError(f"{name!r} is not a name. Use a letter, then letters, digits or _.")
-    marks = "".join(suffix for mark, suffix in _MARKS.items() if mark in typed)
+    marks = "".join(suffix * typed.count(mark) for mark, suffix in _MARKS.items())
     letters = unicodedata.normalize("NFKC", re.sub(f"[{{}}{''.join(_MARKS)}]", "", typed))
     return "".join(map(_spell_greek, letters)) + marks
 
@@ -131,8 +158,9 @@ class _Plain:
         return Token(kind, text, self.text[first:last], first, self.source, start, end)
 
 
-def _without_equation_numbers(text: str, is_printed: bool) -> str:
+def _without_equation_numbers(plain: _Plain, is_printed: bool) -> str:
     """In text that was typed, a (2) after a factor and one space stays a factor."""
+    text = plain.text
 
     def blanked(found: re.Match[str]) -> str:
         before = text[max(found.start() - 2000, 0) : found.start()]
@@ -141,10 +169,13 @@ def _without_equation_numbers(text: str, is_printed: bool) -> str:
             return found[0]
         stands_apart = not line.strip() or line.endswith("  ") or visible.endswith((*",.;",))
         goes_on = found["end"] is not None and re.match(r"\s*[-+−]", text[found.end() :][:99])
-        ends_a_term = re.search(r"d(t|[BW]\w*(\(t\))?) $", line) or (
+        ends_a_term = re.search(r"d(t|[BWw]\w*(\(t\))?) $", line) or (
             is_printed and "*" not in line and line.endswith((" ", "(t)")) and not goes_on
         )
         is_number = stands_apart or (ends_a_term and not re.search(r"-|\( *0", found[0]))
+        if not is_number and found["end"] is not None and line.endswith((" ", ")", "]")):
+            message = "This is read as a factor. If it numbers the equation, leave it out."
+            warn(plain.token("", "", *found.span()).marked(message))
         return " " * len(found[0]) if is_number else found[0]
 
     return _EQUATION_NUMBER.sub(blanked, text)
@@ -183,7 +214,7 @@ def token_lines(text: str, names: Collection[str] = ()) -> list[list[Token]]:
         raise plain.token("", "", *fractional.span(1)).error(FRACTIONAL)
     is_printed = not plain.text.isascii() or "\\" in text
     lines: list[list[Token]] = [[]]
-    for token in _scanned(plain, _without_equation_numbers(plain.text, is_printed)):
+    for token in _scanned(plain, _without_equation_numbers(plain, is_printed)):
         if token.kind == "break":
             lines.append([])
         else:

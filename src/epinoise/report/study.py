@@ -24,9 +24,9 @@ from epinoise.claims.space import along
 from epinoise.engine.seeds import chosen_seed
 from epinoise.model.atomic import replacing
 from epinoise.model.errors import ModelError, ModelWarning, unknown
-from epinoise.model.expressions import positive_number, whole_number
 from epinoise.model.files import CHECKOUT, load
 from epinoise.model.model import Model
+from epinoise.model.numbers import positive_number, whole_number
 from epinoise.model.statements import tokens_of
 from epinoise.model.typeset import markdown_text
 from epinoise.report import style
