@@ -6,14 +6,14 @@ from helpers import ROOT, run
 
 import epinoise as en
 
-RELEASE = "edb65a6"
 SMALL = {"n_paths": 32, "dt": 0.05, "t_end": 20}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("key", [*en.papers(), "your_model", "overview"])
-def test_a_released_notebook_runs(key, tmp_path):
-    shown = run("git", "show", f"{RELEASE}:notebooks/{key}.ipynb", cwd=ROOT)
+@pytest.mark.parametrize("release", ["edb65a6", "dab4da6"])
+def test_a_released_notebook_runs(release, key, tmp_path):
+    shown = run("git", "show", f"{release}:notebooks/{key}.ipynb", cwd=ROOT)
     if shown.returncode:
         pytest.skip("This copy has no history.")
     (tmp_path / "old.ipynb").write_text(shown.stdout, encoding="utf-8")
