@@ -18,6 +18,9 @@ import epinoise as en
 
 seir = en.load("seir.toml")
 assert abs(en.r0(seir) - 3.115) < 1e-3
+fresh = en.simulate(seir, 1, n_paths=2, seed=None)
+fresh.to_netcdf("fresh.nc")
+assert en.rerun(xr.load_dataset("fresh.nc")).equals(fresh)
 assert isinstance(en.explore(seir), ipywidgets.Widget)
 for name in ("a.nc", "a.zarr"):
     saved = xr.load_dataset(name)

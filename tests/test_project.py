@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 import tomllib
+from importlib.metadata import packages_distributions
 
 import pandas as pd
 import pytest
@@ -46,7 +47,7 @@ def test_the_lock_files_have_names_and_versions_that_meet_pyproject(platform, lo
         Requirement, PROJECT["dependencies"] + EXTRAS["lab"] + EXTRAS["dask"] + EXTRAS["dev"]
     ):
         if not wanted.marker or wanted.marker.evaluate(machine):
-            assert locked[wanted.name] in wanted.specifier
+            assert locked[canonicalize_name(wanted.name)] in wanted.specifier
 
 
 def test_imports_run_one_way():
@@ -108,3 +109,19 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     ):
         done = run(sys.executable, "-m", *words)
         assert done.returncode == 0, done.stderr
+
+
+def test_every_import_is_declared():
+    declared = PROJECT["dependencies"] + EXTRAS["lab"] + EXTRAS["dask"]
+    names = {canonicalize_name(Requirement(each).name) for each in declared}
+    sources = "\n".join(path.read_text("utf-8") for path in (ROOT / "src").rglob("*.py"))
+    modules = set(
+        re.findall(
+            r"^\s*(?:import (?=[\w.]+(?: as| *$| *#))|from (?=[\w.]+ import))(\w+)",
+            sources,
+            flags=re.M,
+        )
+    )
+    providers = packages_distributions()
+    for module in modules - sys.stdlib_module_names - {"epinoise"}:
+        assert names.intersection(map(canonicalize_name, providers.get(module, [module]))), module
