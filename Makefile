@@ -54,6 +54,7 @@ build/done/overview: $(PAPERS:%=build/done/%)
 build/done/your_model: $(wildcard data/examples/*.toml)
 
 test: $(READY) ## Run the tests, with some notebooks at a small size
+	@$(BIN)/python -m compileall -q src  # or else each process that a test starts may do so
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 test-slow: $(READY) ## Run the tests that are too long for `make test`

@@ -1,3 +1,5 @@
+import gc
+
 import nbformat
 import pytest
 from helpers import ROOT
@@ -5,6 +7,12 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The collector would walk SymPy's and Numba's millions of objects again and again."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

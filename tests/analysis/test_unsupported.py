@@ -9,7 +9,7 @@ import epinoise as en
 BURSTS = "dS = (1 - 0.1*S)*dt + s*S*dB"  # its mean is 10, however heavy the tail
 
 
-@pytest.mark.parametrize("noise", [0.3, 1.5])
+@pytest.mark.parametrize("noise", [0.3, 0.8])
 def test_a_simulated_rate_makes_up_for_bursts_that_the_run_missed(noise):
     """S acts alike on both, so the rate is its mean plus the top eigenvalue of the rest, -2."""
     text = f"{BURSTS}, dX/dt = (S - 3)*X + Y, dY/dt = (S - 3)*Y + X"

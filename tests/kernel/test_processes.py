@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 from helpers import python
 
+import epinoise as en
+from epinoise.kernel import cache
+
 DECAY = """
 import epinoise as en
 model = en.Model("dX = -{rate}*dt", initial={{"X": 1}})
@@ -16,10 +19,10 @@ print(float(en.simulate(model, 1, 0.001, 1).X[0, -1]))
 """
 
 
-def decayed(cache, rate="X"):
+def decayed(folder, rate="X"):
     return float(
         python(
-            DECAY.format(rate=rate), EPINOISE_CACHE=cache, NUMBA_CACHE_DIR=cache.parent / "numba"
+            DECAY.format(rate=rate), EPINOISE_CACHE=folder, NUMBA_CACHE_DIR=folder.parent / "numba"
         )
     )
 
@@ -46,9 +49,13 @@ def test_the_cache_is_never_stale_and_never_fatal(tmp_path):
     assert decayed(tmp_path) == pytest.approx(np.exp(-1))
 
 
-def test_a_cache_that_cannot_be_written(tmp_path):
+def test_a_cache_that_cannot_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").touch()  # root may write anywhere, but not below a file
-    assert decayed(tmp_path / "file" / "cache") == pytest.approx(np.exp(-1))
+    monkeypatch.setenv("EPINOISE_CACHE", str(tmp_path / "file" / "cache"))
+    compiled = len(cache._loaded)
+    paths = en.simulate(en.Model("dX = -X^7*dt", initial={"X": 1}), 1, 0.001, 1)
+    assert paths.X[0, -1] == pytest.approx(7 ** (-1 / 6), rel=1e-5)
+    assert len(cache._loaded) > compiled
 
 
 def test_a_forked_pool_finishes_and_another_process_gets_the_same_bits():

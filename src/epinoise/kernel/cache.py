@@ -33,9 +33,13 @@ if hasattr(os, "register_at_fork"):
 
 
 def load_kernel(source: str) -> Functions:
+    """A model without jumps has no `jump`, which is then never called."""
+
     def build(module: ModuleType, on_disk: bool) -> list[Any]:
         compiler = numba.cfunc(STEP_SIGNATURE, cache=on_disk)
-        return [compiler(getattr(module, name)) for name in Functions._fields]
+        return [
+            compiler(getattr(module, name)) for name in Functions._fields if name in vars(module)
+        ]
 
     return Functions(*(function.address for function in _load(source, build)))
 

@@ -63,7 +63,8 @@ def generate(system: System, scheme: str, at_least_one: frozenset[sp.Expr], line
     rows = {name: index for index, name in enumerate(fixed)}
     constants = frozenset({*system.parameters, STEP})
     sources = [_HEADER]
-    writers = {"step": method.write_step, "check": method.write_check, "jump": method.write_jump}
+    writers = {"step": method.write_step, "check": method.write_check}
+    writers |= {"jump": method.write_jump} if system.jump_rates else {}
     for name, write in writers.items():
         tape = Tape(rows, constants)
         write(tape)

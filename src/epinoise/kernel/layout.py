@@ -57,7 +57,7 @@ class Functions(NamedTuple):
 
     step: int
     check: int
-    jump: int
+    jump: int = 0
 
 
 class Task(NamedTuple):

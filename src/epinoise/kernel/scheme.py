@@ -96,8 +96,6 @@ class Scheme:
 
     def write_jump(self, tape: Tape) -> None:
         """X + h(X) in the lanes where a counter is due."""
-        if not self.system.jump_rates:
-            return
         here, jumped_out = self._start(tape) | {TIME: JUMP_TIME}, JUMPED_OUT
         for index, (state, sizes) in enumerate(self.jump.items()):
             changes = [
