@@ -61,6 +61,7 @@ def test_and_is_no_product_of_its_letters():
     [
         *((f"R0 < 1 {x} tau < 2", "R0 < 1 and tau < 2") for x in ("&&", "&", r"\&", r"\land")),
         *((f"R0 < 1 {x} |tau| < 2", "R0 < 1 or abs(tau) < 2") for x in ("||", r"\lor")),
+        (r"\sigma_1 \in (0, 1)", "sigma1 > 0 and sigma1 < 1"),
         ("(R0 == 1) & (tau < 2)", "R0 == 1 and tau < 2"),
         (r"gamma > \sigma_1^2 \vee \tau^2", "gamma > max(sigma1^2, tau^2)"),
     ],
@@ -145,7 +146,7 @@ def test_remainders_repeat_in_every_solver(text, function):
         ("(β I(t) S(t)\nN − I)", {"beta": 1, "N": 2}, "bar of a fraction"),
         ("βSIN − I", {"beta": 1, "N": 2}, "bar of a fraction"),
         ("βSI/1 + αI", {"beta": 1, "alpha": 2}, "by 1 alone"),
-        ("βSI/(1 + Ih)", {"beta": 1, "h": 2}, "lost a power"),
+        ("βSI/(1 + Ih)", {"beta": 1, "h": 2}, "lost in copying"),
         ("S*gam", {"g": 1, "a": 2, "m": 3}, r"read as g\*a\*m"),
         ("βe−μτI", {"beta": 1, "e": 2, "mu": 1, "tau": 1}, "its exponent"),
         ("E^(-a)*I", {"E": 2, "a": 1}, "your E"),
@@ -174,6 +175,16 @@ def test_remainders_repeat_in_every_solver(text, function):
         ("f(2*I)\nf(I) = I/N\nN = S + I", {}, "within N too"),
         ("f(I)\nf(N) = 1/N\nN = S + I", {}, "leaves N as defined"),
         ("I*dB^H/dt", {}, "ordinary noise"),
+        *((x, {}, "numbers the equation") for x in ("−I(t) [2]", "-S*(I - 1)   (3.1) *2")),
+        ("−I(t)  (b)", {"b": 2}, "numbers the equation"),
+        (r"-I \quad (0 \le t \le 30)", {}, "is a remark"),
+        ("-I^h (h > 2)", {"h": 3}, "is a remark"),
+        ("0·5I", {}, "decimal point"),
+        *((x, {}, "power of ten") for x in ("2.5 × 10 −3 I", "1.2 × 106 I")),
+        *((x, {"a": 2}, "above the fraction bar") for x in ("S/(1 + a)a", "S/a²I")),
+        *((x, {"K": 2}, "lost in copying") for x in ("S(1−SK)", "I(t)K+I(t)", "(1 − I)K")),
+        ("S*I(t > 30)", {}, "indicator alone"),
+        ("-I\nI0 = 10", {}, "nothing uses"),
         ("l*ℓ", {"l": 1}, "both read as l"),
     ],
 )
@@ -189,6 +200,7 @@ def test_a_doubtful_text_loads_and_says_how_it_was_read(text, values, message):
         *("exp(-delta(t - 3))*I", r"e^{-\delta(t - 3)}I", "-I, t ≥ 0, S(t) > 0", "delta*S + -I"),
         *("-I, I(0) = 5, S(0) = 8 - I(0)", "f(I)\nf(I) = I/N\nN = S + I", r"{S + \delta} - I"),
         *(r"\delta I^2 % the 2nd", r"\delta I \quad \text{(a)}", r"-\delta I & t > 0"),
+        *("-delta*I; % as in MATLAB", "2·10^3 δ I", "δI (t > 3)"),
     ],
 )
 def test_their_harmless_neighbours_get_no_warning(text):
@@ -228,14 +240,33 @@ def test_what_has_no_reading_is_refused_with_its_cause(text, message):
         ({"tau": "S + I", "sigma1": 0.2}, "move tau"),
         ({"beta": "gamma0*3"}, "read as gamma"),
         ({"beta": "e^-gamma*tau"}, "outside the exponent"),
-        *(({"beta": x}, "one number") for x in ("0.2-0.5", "1/7–1/14", "1e-3 - 2e-3", "0.2--0.5")),
-        *(({"beta": x}, "one number") for x in ("0.3 (0.1)", "3 +- 1", "10-3", "2*10-3")),
+        *(({"beta": x}, "one number") for x in ("0.2-0.5", "1/7–1/14", "1e-3 - 2e-3", "10-3")),
+        *(({"beta": x}, "one number") for x in ("10⁻⁵–10⁻³", "(2-5)×10^-3", "0.3 (0.1–0.5)")),
+        *(({"beta": x}, "worked out as") for x in ("0.3 (0.1)", "3 +- 1", "0.2--0.5", "0·25")),
+        *(({"beta": x}, "worked out as") for x in ("2×10^-3 [12]", "450 × 10–3", "1 × 106")),
+        *(({"beta": x, "d": 2}, "unit") for x in ("0.1/d", "0.2d⁻¹", "14d")),
     ],
 )
 def test_a_doubtful_value_gets_a_warning(values, message):
-    for make in (lambda: sis(values=values), lambda: sis().with_values(values)):
-        with pytest.warns(en.ModelWarning, match=message):
+    base = sis(SIS + "*d", {"d": 1})
+    for make in (lambda: sis(base.equations, {"d": 1} | values), lambda: base.with_values(values)):
+        with pytest.warns(en.ModelWarning) as caught:
             make()
+        assert re.search(message, " ".join(str(each.message) for each in caught))
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("0 < beta, gamma < 1", "only the bound beside it"),
+        ("R0 < 1, tau < 1 or tau > 2", "binds before"),
+        ("R_0^S < 1", "power of R0"),
+        *((x, "write 'and'") for x in ("R0 > 1 (3.1)", "R0 < 1 τ < 2", r"R_0 < 2 \quad \tau < 2")),
+    ],
+)
+def test_a_doubtful_hypothesis_gets_a_warning(text, message):
+    with pytest.warns(en.ModelWarning, match=message):
+        hypothesis(text)
 
 
 SIR = "dS/dt = mu*N - b*S*I/N - mu*S, dI/dt = b*S*I/N - (g + mu + a)*I, dR/dt = g*I - mu*R"

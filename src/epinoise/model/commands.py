@@ -3,7 +3,7 @@
 import unicodedata
 
 from epinoise.model.refusals import (
-    CORRELATED,
+    ANGLES,
     IMPULSE,
     PERCENT,
 )
@@ -96,7 +96,7 @@ ENVIRONMENTS_WITH_ARGUMENT = "array alignat alignedat numcases subnumcases IEEEe
 REFUSED = {
     "sum": "A sum over an index is not supported. Write out its terms: b1*I1 + b2*I2.",
     "partial": "Partial derivatives are not supported. Divide space or age into compartments.",
-    "langle": CORRELATED,
+    "langle": ANGLES,
     "%": PERCENT,
     "ddot": "Second derivatives are not supported. Give the first one an equation of its own.",
 }

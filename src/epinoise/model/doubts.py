@@ -24,7 +24,10 @@ _SPELLINGS = {
     r"\+-": "+- is read as a minus. Write that; a value has no error bar.",
     r"E ?\^ ?[({]?-": "This is read as a power of your E. For 2.718..., write exp(...).",
     r"[\d.]+[dD]-\d+(?!\w)": "This is read as a product and a difference. Write 1e-3 for 1d-3.",
-    r"\* ?10-\d": "This is read as 10 minus a number. For a power of ten, write 10^(-3) or 1e-3.",
+    r"\* ?10( ?- ?\d|[1-9]\d?\b(?!\.))": "For a power of ten, write 10^(-3); this has none.",
+    r"12 ?sigma": "This is read as twelve. If it was a half, write 1/2.",
+    r"R_?0 ?\^ ?[({]?[A-Za-z]": "This is read as a power of R0. If it is a name, define it.",
+    r"H\(t ?- ?([Tt](?!au)|\d)": "This is read as your own H. For Heaviside's, write step(...).",
 }
 _STEP_NAMES = ("theta", "Theta", "H", "u", "U", "chi")
 
@@ -33,6 +36,10 @@ def _shown(tokens: list[Token]) -> str:
     pairs = zip(tokens, tokens[1:], strict=False)
     rest = ("" if a.touches(b) or a.offset == b.offset else " " for a, b in pairs)
     return "".join(gap + token.text for gap, token in zip(("", *rest), tokens, strict=True))[:60]
+
+
+def _is_differential(token: Token) -> bool:
+    return bool(re.match(r"d(t$|[A-ZÑw])", token.text))
 
 
 def _spaced(tokens: list[Token]) -> str:
@@ -69,7 +76,14 @@ class Doubts:
         taus = [] if names & {"e", *FUNCTIONS} else [x for x in names if x.startswith("tau")]
         call = partial(self._call, lags={*self.lags, *taus}, decays=_decays(tokens))
         for join in joins:
-            for rule in (self._star, call, self._exponent, self._denominator, self._lost_bar):
+            for rule in (
+                self._star,
+                call,
+                self._exponent,
+                self._denominator,
+                self._remark,
+                self._lost_bar,
+            ):
                 if message := rule(join):
                     yield (join.operator or join.right[0]).marked(message)
                     break
@@ -117,6 +131,9 @@ class Doubts:
             return f"{reading} If you mean that, write the *. {IMPULSE}"
         if is_timed and left[-1].text in _STEP_NAMES and lag not in lags:
             return f"{reading} For a step, write step({_shown(right[1:end])}); else write the *."
+        is_next = re.fullmatch(r"\}?(\\left)?", left[0].source.text[left[-1].end : right[0].start])
+        if left[-1].text == "I" and is_next and re.match("t [<>]", inside):
+            return f"{reading} For an indicator alone, leave the I out; else write the *."
         if inside == "t" or (lag and (is_variable or lag in lags)):
             mend = "Only a compartment or a definition takes a time, as in I(t - tau)."
             return f"{reading} {mend} If you mean the product, write the *."
@@ -168,10 +185,10 @@ class Doubts:
         )
 
     def _denominator(self, join: Join) -> str | None:
-        """`a/(1 + b)(1 + c)`, whose second bracket is above the bar."""
+        """`a/(1 + b)(1 + c)` and `a/(1 + b)c`, whose last factor is above the bar."""
         if join.operator or not join.before or join.before.text != "/":
             return None
-        if join.right[0].text not in BRACKETS or not join.left[-1].touches(join.right[0]):
+        if _is_differential(join.right[0]) or not join.left[-1].touches(join.right[0]):
             return None
         left, right = _shown(join.left), _shown(join.right)
         return (
@@ -179,19 +196,45 @@ class Doubts:
             f"Write that, or .../({left}*{right})."
         )
 
+    def _remark(self, join: Join) -> str | None:
+        """A label, a reference or a condition that stands beside a formula, and is no factor."""
+        last, first, right = join.left[-1], join.right[0], _shown(join.right)
+        if join.operator or _is_differential(first):
+            return None
+        is_apart = re.search(r"quad|\\\\|[^\S\n]{3}", first.source.text[last.end : first.start])
+        ends_line = not join.after or join.after.number != first.number
+        label = re.fullmatch(r"[(\[] ?([\d.-]+[a-z]?|[a-z]) ?[)\]]", right)
+        is_label = ends_line and label and label[1] not in self.variables
+        is_condition = re.search("[<>]", right) and not re.search(r"\bt\b", right)
+        follows_one = _spaced(join.left) == "1" and not last.touches(first)  # R0 < 1 σ < 2
+        if last.number != first.number and not first.is_latex:
+            return None  # see `_lost_bar`
+        if not (is_apart or is_label or is_condition or follows_one):
+            return None
+        return (
+            f"This is read as a product with {right}. If so, write the *. If it numbers the "
+            "equation or is a remark, leave it out; between conditions, write 'and'."
+        )
+
     def _lost_bar(self, join: Join) -> str | None:
-        """A copy of a fraction has its lower part on the next line, or just after the upper."""
+        """A copy has a denominator on the next line, or like an exponent just after the rest.
+
+        A product would have its constants first.
+        """
         last, first = join.left[-1], join.right[0]
-        if join.operator or first.is_latex or re.match(r"d(t$|[A-ZÑw])", first.text):
+        if join.operator or first.is_latex or _is_differential(first):
             return None
         above = join.before if join.left[0].text in BRACKETS else join.left[0]
         is_total = re.fullmatch(r"N(_?\w)?", first.text) and above and above.text in self.variables
-        if last.number == first.number and not is_total:
+        is_letter = len(join.right) == 1 and re.fullmatch("[A-Za-ce-z]", first.text)
+        follows_state = any(token.text in self.variables for token in join.left)
+        is_late = is_letter and first.text in self.parameters and follows_state
+        if last.number == first.number and not is_total and not is_late:
             return None
         right = _shown(join.right)
         return (
-            f"This is read as a product with {right}, but the bar of a fraction may have been lost "
-            f"in copying. Write /{right} or *{right}."
+            f"This is read as a product with {right}, but the bar of a fraction, a power or an "
+            f"'and' may have been lost in copying. If it is a product, write *{right}."
         )
 
     def _single(self, tokens: list[Token], index: int) -> str | None:
@@ -211,10 +254,12 @@ class Doubts:
         is_tight = len(ahead) > 1 and ahead[1].kind == "name" and token.touches(ahead[1])
         if letter and is_tight and (letter[0] in self.variables or letter[0] in self.parameters):
             return f"{name} is read as one number. If {letter[0]} is a name here, add spaces."
-        shown = _shown(ahead) if name in "/^-+*Ee" or token.kind == "number" else ""
+        shown = _shown(ahead) if name[0] in "/^-+*EeRH" or token.kind == "number" else ""
         for spelling, message in _SPELLINGS.items():
             if re.match(spelling, shown):
                 return message
+        if re.match(r"\d+\*(?!10 ?\^)\d", shown) and ahead[1].raw in "·⋅∙":
+            return "The dot is read as a product. Write a decimal point as in 0.25, or else a *."
         if re.match(r"e-(\w*|\([^()]*\))(tau|t\b)", shown) and ahead[1].raw == "−":
             return "This is read as e minus the rest. If that was its exponent, write exp(-...)."
         if re.match(r"e \^ \D", text) and self._is_own("e", math.e):

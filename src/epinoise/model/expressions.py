@@ -73,6 +73,7 @@ class Join:
     left: list[Token]  # without its sign
     operator: Token | None
     right: list[Token]
+    after: Token | None
 
 
 @lru_cache(maxsize=100_000)
@@ -114,6 +115,7 @@ class Reader:
         self.position = self.depth = 0
         self.joins: list[Join] = []
         self.brackets: list[Value] = []
+        self.sums: list[list[Value]] = []
 
     def peek(self, ahead: int = 0) -> str:
         index = self.position + ahead
@@ -121,7 +123,8 @@ class Reader:
 
     def take(self) -> Token:
         if not self.peek():
-            raise self.tokens[-1].error("The expression ends too early: something must follow.")
+            hint = "For I* write I_star, and for a positive part max(x, 0)."
+            raise self.tokens[-1].error(f"The expression ends too early. {hint}")
         self.position += 1
         return self.tokens[self.position - 1]
 
@@ -243,6 +246,7 @@ class Reader:
             return self._extremum(terms[0])
         if len(terms) == 1:
             return terms[0]
+        self.sums.append(terms)
         lacking = [term for term in terms if term.parts.get(PLAIN, 0) != 0]
         keys = list(dict.fromkeys(key for term in terms for key in term.parts))
         if keys != [PLAIN]:
@@ -301,6 +305,7 @@ class Reader:
             left=self.tokens[start:middle],
             operator=self.tokens[middle] if has_operator else None,
             right=self.tokens[second : self.position],
+            after=self.tokens[self.position] if self.peek() else None,
         )
         self.joins.append(join)
         return second

@@ -142,8 +142,8 @@ def _check_continuation(last: Token, first: Token) -> None:
     joined = last.text in "+-*/^=∘" or first.text in "+-*/^=,;∘"
     if not joined and not re.match(r"d(t$|[BWw]|$)", first.text) and first.text not in _LINKS:
         raise first.error(
-            "This line has no '='. To continue an equation, start it with + or -; if it is the "
-            "lower part of a fraction, write the bar as /."
+            "This line has no '='. An equation is dX/dt = ..., without <-, ~ or ==. To continue "
+            "one, start the line with + or -; if it is below the bar of a fraction, with /."
         )
 
 

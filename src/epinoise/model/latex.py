@@ -91,7 +91,7 @@ class _Converter:
         self.at += 1
         if doubt := self._doubt(mark, start, is_latex):
             warn(self.source.marked(doubt, start, self.at))
-        if mark == "#" or (mark == "%" and is_latex):
+        if mark == "#" or (mark == "%" and (is_latex or last_visible(out) in ";\n")):
             self._take(r".*")
         elif mark == "_":
             self._subscript(out, start, is_latex)
@@ -102,7 +102,7 @@ class _Converter:
         elif mark in _SPACING_MARKS and last_visible(out).isalpha():
             trimmed(out).append(self._piece(_SPACING_MARKS[mark], start))
         elif mark == "∈":
-            out += self._interval(start, "t")[1:]
+            out += self._membership(out, start)
         elif mark == "∫":
             self._integral(out, start)
         else:
@@ -233,6 +233,11 @@ class _Converter:
         text, first, _ = trimmed(out).pop()
         out += [self._piece(text[:-1], first), *self._wrapped(condition, start, "()")]
 
+    def _membership(self, out: Pieces, start: int) -> Pieces:
+        """What follows the x in x ∈ [a, b)."""
+        name = re.search(r"\w+(_\{\w+\})?\s*$", text_of(out[-9:]))
+        return self._interval(start, name[0] if name else "t")[1:]
+
     def _interval(self, start: int, name: str) -> Pieces:
         """[a, b) as comparisons of the name, which is the first piece."""
         ends = re.compile(r"\s*(?:\\left)?[\[(]([^,]{1,99}),([^\])]{1,99}?)(\\right)?[\])]")
@@ -345,7 +350,7 @@ class _Converter:
             above, below = self._argument(start), self._argument(start)
             out += [self._piece(" d ", start), *above, self._piece("/d ", start), *below]
         elif name == "in":
-            out += self._interval(start, "t")[1:]
+            out += self._membership(out, start)
         elif name == "int":
             self._integral(out, start)
         elif name == "over" and self._depth > 1:

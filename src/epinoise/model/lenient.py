@@ -124,7 +124,7 @@ def _key(key: str) -> str:
 
 
 def _value(bare: str) -> str:
-    bare = re.split(r"\s//\s*[^\W\d]", bare)[0].rstrip(" \t,;")
+    bare = re.split(r"\s//\s*[^\W\d]|;\s*%", bare)[0].rstrip(" \t,;")
     if bare.lower() in ("true", "false"):
         return bare.lower()
     with suppress(tomllib.TOMLDecodeError):

@@ -2,17 +2,14 @@
 
 import math
 import re
+from collections.abc import Collection, Iterator
 
+import sympy as sp
+
+from epinoise.model.doubts import Doubts
 from epinoise.model.errors import ModelError, warn
 from epinoise.model.expressions import Reader, Value
 from epinoise.model.tokens import Token, tokenize
-
-_FIGURE = r"[\d./]+(?:[eE][-−]?\d+)?"
-# What a table of values has beside a number: 0.2-0.5; 0.3 (0.1), 0.3 [12], 0.3 +- 0.1; 2*10-3.
-_RANGE = re.compile(rf"[(\[ ]*(-?{_FIGURE}) *(--?|[–−‐]) *{_FIGURE}[)\] ]*")
-_REMARK = re.compile(
-    rf" *{_FIGURE} *(\[|\+ ?[-−]|\((?={_FIGURE}( *[-–−] *{_FIGURE})?\) *$))|.*[*·] *10[-−]\d"
-)
 
 
 def number(value: object, what: str) -> float:
@@ -23,9 +20,11 @@ def number(value: object, what: str) -> float:
             return found
         raise ValueError
 
+    reader = Reader([], constant)
     try:
         if isinstance(value, str):
-            result = float(Reader(tokenize(value[:1000]), constant).read().plain())
+            reader.tokens = tokenize(value[:1000])
+            result = float(reader.read().plain())
         else:
             result = float(value)  # type: ignore[arg-type]
     except (ValueError, TypeError, IndexError, OverflowError):
@@ -36,20 +35,23 @@ def number(value: object, what: str) -> float:
         raise ModelError(
             f"{what} must be a finite number, like 0.5, 1e-3 or '1/14', not {str(value)[:60]!r}."
         )
-    if isinstance(value, str) and _looks_tabulated(value, result):
-        warn(
-            f"{what} is {value[:60]!r}, which is worked out as {result:g}. If it is a range, or "
-            "has a remark or a power of ten, give one number."
-        )
+    for message in doubts_about_value(reader, ()) if len(reader.tokens) > 1 else ():
+        warn(f"{what} is worked out as {result:g}. {message}")
     return result
 
 
-def _looks_tabulated(text: str, result: float) -> bool:
-    """A difference is taken for one only as what is left of a whole: 1 - 0.01, or 1000 - 1."""
-    if pair := _RANGE.fullmatch(text):
-        whole = number(pair[1], "A value")
-        return pair[2] in ("--", "–") or result <= 0 or not (whole == 1 or whole >= 100)
-    return bool(_REMARK.match(text))
+def doubts_about_value(reader: Reader, names: Collection[str]) -> Iterator[str]:
+    """Those about any text, and what a table has beside a number: a range, an error, a unit."""
+    yield from Doubts(dict.fromkeys(names, 0.0), (), ()).about(reader.tokens, reader.joins)
+    for first, *rest in reader.sums:
+        whole, others = first.plain(), sp.Add(*(term.plain() for term in rest))
+        is_difference = (whole + others).is_number and rest[0].start.text == "-"
+        # What is left of a whole, as in 1 - 0.01 and 1000 - 1, is no range.
+        if is_difference and not (whole + others > 0 and (whole == 1 or whole >= 100)):
+            yield rest[0].start.marked("This is read as a minus. For a range, give one number.")
+    texts = " ".join(token.text for token in reader.tokens)
+    if re.fullmatch(r"(?!1 / \w+$)[\d.e-]+ (/ )?([dhky]|day|week|year)( \^.*)?", texts):
+        yield reader.tokens[0].marked("The letter is read as a parameter. Leave a unit out.")
 
 
 def whole_number(value: object, what: str, least: int = 1, bits: int = 63) -> int:

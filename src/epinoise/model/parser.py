@@ -109,8 +109,9 @@ class Equations:
         found += merged_symbols([token for each in readers for token in each.tokens])
         used = {token.text for each in readers for token in each.tokens}
         for name in (x for x in self._arguments if x not in used):
-            mend = "For an equation, write dX/dt, and give X an initial value."
-            if name in self._suspects or re.match(r"d_?[A-Z]|\w+dot$", name):
+            mend = "An equation starts with dX/dt, and an initial value belongs in initial."
+            is_value = self._definitions[name].plain().is_number
+            if is_value or name in self._suspects or re.match(r"d_?[A-Z]|\w+dot$", name):
                 message = (
                     f"This defines {name}, which nothing uses. {self._suspects.get(name, mend)}"
                 )
@@ -120,7 +121,8 @@ class Equations:
                 f"{noise} and {noise}_t are read as two noises. For one, spell them alike."
             )
         barless = [name for name, head in self._compartments.items() if head.has_lost_bar]
-        for name in barless[:1]:
+        is_program = any(self._heads[name].is_code for name in barless)  # dSdt is usual there
+        for name in () if is_program else barless[:1]:
             message = (
                 f"This is read as d{name}/dt. If its fraction bar was lost in copying, those on "
                 "the right were lost too: check the typeset model, and write them with /."
@@ -169,7 +171,7 @@ class Equations:
         """`free` are the names that have no meaning yet."""
         first, texts = tokens[0], [token.text for token in tokens]
         if "=" not in texts or texts[-1] == "=":
-            raise first.error("Expected an equation, dX = ..., or a definition, name = ....")
+            raise first.error("Expected dX/dt = ..., dX = ... or name = ..., without <-, ~ or ==.")
         left, body = tokens[: texts.index("=")], tokens[texts.index("=") + 1 :]
         definition = is_definition(left)
         if definition and definition[2] == "0" and (name := as_declared(definition[1], initial)):

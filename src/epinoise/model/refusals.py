@@ -9,8 +9,8 @@ INFINITE_ACTIVITY = (
     "Keep the larger jumps as Poisson counters in [jumps], and the small ones as Brownian noise."
 )
 FRACTIONAL = (
-    "Fractional and higher derivatives, such as Caputo's, are not supported: the left side must "
-    "be dX or dX/dt. For order 1, write that."
+    "The left side must be dX or dX/dt. Fractional and higher derivatives, such as Caputo's, are "
+    "not supported."
 )
 IMPULSE = (
     "Impulses at fixed times are not supported. Write a short pulse: -p*S at t = T is "
@@ -24,6 +24,7 @@ CORRELATED = (
     "Brownian motions with different names are independent. For a correlation rho, write "
     "(rho*dW1 + sqrt(1 - rho^2)*dW2) in the place of dW2, and leave this line out."
 )
+ANGLES = f"In a claim, write a time average as mean(I). As for a covariation: {CORRELATED}"
 NEGATION = "For 'not', write 1 - (t > 30)."
 EXTREMUM = (
     "How far this reaches is unclear. Write max(a, b) or min(a, b); between comparisons, write "

@@ -162,21 +162,11 @@ class Speller:
                     f"{first.raw}t may be {first.raw}(t) that has lost its brackets in copying, or "
                     f"{first.raw}*t. Write the one that you mean."
                 )
-        if readings and self._may_be_one_name(token, readings[0]):
+        is_name = token.is_code and not token.is_latex and re.fullmatch("[a-z]+", token.raw)
+        if readings and is_name and all(each.text in self.known for each in readings[0]):
             product = "*".join(each.raw for each in readings[0])
-            message = f"This is read as {product}. Write that; or, if it is a name or has lost a "
-            warn(token.marked(message + "power in copying, give it a value or write the ^."))
+            warn(token.marked(f"This is read as {product}. Write that, or give it a value."))
         return readings[0] if readings else [token]
-
-    def _may_be_one_name(self, token: Token, factors: list[Token]) -> bool:
-        """A word in a program; or Ih, since a product has its constants first."""
-        constants = [x.text in self.known and x.text not in self.variables for x in factors]
-        is_flattened = any(
-            first.text in self.variables and is_constant and re.fullmatch("[a-ce-z]", second.text)
-            for first, second, is_constant in zip(factors, factors[1:], constants[1:], strict=False)
-        )
-        is_word = token.is_code and re.fullmatch("[a-z]+", token.raw) and all(constants)
-        return bool(is_word or is_flattened) and not token.is_latex
 
     def _variant(self, raw: str) -> str | None:
         """ϑ is vartheta where that has a value, and else theta. ϖ is never 3.14."""
@@ -206,18 +196,11 @@ class Speller:
     def advice(self, token: Token) -> str:
         """On a name that has no meaning."""
         name = token.text
+        if name in ("pow", "power"):
+            return "A power is I^h."
         if name in ("int", "integral", "integrate", "Integral"):
             return PAST
-        if name in (
-            "H",
-            "heaviside",
-            "Heaviside",
-            "indicator",
-            "Piecewise",
-            "ifelse",
-            "floor",
-            "not",
-        ):
+        if re.fullmatch("H|[Hh]eaviside|indicator|Piecewise|ifelse|if|not|floor", name):
             return "A step in time is step(t - 30) or (t > 30), and (mod(t, 7) < 5) repeats."
         if (noise := re.search(r"d([A-ZÑ]\w*|w|omega|xi)$", name)) and noise[
             1

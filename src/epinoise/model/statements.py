@@ -1,11 +1,13 @@
 """Hypotheses and conclusions: comparisons joined by `and` and `or`. They are parsed, never run."""
 
+import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import sympy as sp
 
 from epinoise.model.brackets import with_bars_read
+from epinoise.model.errors import warn
 from epinoise.model.expressions import RELATIONS
 from epinoise.model.latex import MAX_NESTING
 from epinoise.model.notation import Notation
@@ -75,6 +77,18 @@ def _split(tokens: list[Token], marks: Collection[str]) -> tuple[list[list[Token
     return pieces, found
 
 
+def _check_commas(tokens: list[Token]) -> None:
+    """A comma is `and`. In 0 < p, q < 1 and in A, B or C, it may mean more."""
+    pieces, marks = _split(tokens, [",", "or"])
+    for before, comma, after in zip(pieces, marks, pieces[1:], strict=False):
+        around = " ".join(token.text for token in (*before, comma, *after))
+        is_shared = re.fullmatch(r"[^<>]+ ([<>])=? [^\W\d]\w* , [^\W\d]\w* \1=? [^<>]+", around)
+        if is_shared and before[0].kind == "number":
+            warn(comma.marked("Each name gets only the bound beside it. Write all bounds out."))
+        elif comma.text == "," and any(mark.text == "or" for mark in marks):
+            warn(comma.marked("This is read as an 'and' that binds before 'or'. Use brackets."))
+
+
 class StatementReader:
     """`refuse` gives, for a symbol that may not appear, what to say of it."""
 
@@ -85,6 +99,7 @@ class StatementReader:
         """The statement, and its LaTeX."""
         if depth > MAX_NESTING:
             raise tokens[0].error(f"The nesting is over the limit of {MAX_NESTING} levels.")
+        _check_commas(tokens)
         for word, marks in (("or", ["or"]), ("and", ["and", ","])):
             if len(pieces := _split(tokens, marks)[0]) > 1:
                 parts, texts = zip(*(self.read(piece, depth) for piece in pieces), strict=True)

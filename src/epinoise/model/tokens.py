@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 
 from epinoise.model.commands import BAR, DOT, FUNCTION_WORDS, HAT, REFUSED, TILDE
-from epinoise.model.errors import ModelError, warn
+from epinoise.model.errors import ModelError
 from epinoise.model.escapes import with_backslashes
 from epinoise.model.latex import plain_pieces
 from epinoise.model.refusals import (
-    CORRELATED,
+    ANGLES,
     FRACTIONAL,
     IMPULSE,
     NEGATION,
@@ -46,7 +46,8 @@ _NAMED = {sign: REFUSED[word] for sign, word in _SIGNS.items()} | {
     "%": PERCENT,
     "!": NEGATION,
     "≠": IMPULSE,
-    "⟨": CORRELATED,
+    "⟨": ANGLES,
+    ".": "Equations are mathematics, not code: write exp(x) for np.exp(x), and a*b for a.*b.",
     "¼": "This PDF's text has ¼ for = and ð Þ for brackets, and has lost its minus signs. Type it.",
 }
 _EQUATION_NUMBER = re.compile(
@@ -158,9 +159,8 @@ class _Plain:
         return Token(kind, text, self.text[first:last], first, self.source, start, end)
 
 
-def _without_equation_numbers(plain: _Plain, is_printed: bool) -> str:
+def _without_equation_numbers(text: str, is_printed: bool) -> str:
     """In text that was typed, a (2) after a factor and one space stays a factor."""
-    text = plain.text
 
     def blanked(found: re.Match[str]) -> str:
         before = text[max(found.start() - 2000, 0) : found.start()]
@@ -173,9 +173,6 @@ def _without_equation_numbers(plain: _Plain, is_printed: bool) -> str:
             is_printed and "*" not in line and line.endswith((" ", "(t)")) and not goes_on
         )
         is_number = stands_apart or (ends_a_term and not re.search(r"-|\( *0", found[0]))
-        if not is_number and found["end"] is not None and line.endswith((" ", ")", "]")):
-            message = "This is read as a factor. If it numbers the equation, leave it out."
-            warn(plain.token("", "", *found.span()).marked(message))
         return " " * len(found[0]) if is_number else found[0]
 
     return _EQUATION_NUMBER.sub(blanked, text)
@@ -214,7 +211,7 @@ def token_lines(text: str, names: Collection[str] = ()) -> list[list[Token]]:
         raise plain.token("", "", *fractional.span(1)).error(FRACTIONAL)
     is_printed = not plain.text.isascii() or "\\" in text
     lines: list[list[Token]] = [[]]
-    for token in _scanned(plain, _without_equation_numbers(plain, is_printed)):
+    for token in _scanned(plain, _without_equation_numbers(plain.text, is_printed)):
         if token.kind == "break":
             lines.append([])
         else:

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from epinoise.model.doubts import Doubts
 from epinoise.model.errors import ModelError, unknown, warn
 from epinoise.model.expressions import PLAIN, Reader, Value
-from epinoise.model.numbers import number
+from epinoise.model.numbers import doubts_about_value, number
 from epinoise.model.spelling import Speller
 from epinoise.model.system import TIME, System, at_state, evaluate, symbol
 from epinoise.model.tokens import Token, tokenize
@@ -65,7 +64,9 @@ def read_value(
         raise ModelError(
             f"{what} must be a finite number, or a formula in other values. {error}"
         ) from None
-    for message in Doubts(dict.fromkeys(names, 0.0), (), ()).about(reader.tokens, reader.joins):
+    if not expression.free_symbols:
+        return number(given, what)
+    for message in doubts_about_value(reader, names):
         warn(f"In {what}: {message}")
     for name, token in renamed.items():
         if name not in states or (name == "R" and not _is_counted(symbol(name), expression)):
@@ -74,8 +75,6 @@ def read_value(
                 f"In {what}: {token.raw} has no value of its own, so it is read as {meaning}. Add "
                 f"{token.text} to the parameters, or write {name}{'(0)' * (name in states)}."
             )
-    if not expression.free_symbols:
-        return number(given, what)
     return Formula(given, expression, frozenset(bare))
 
 
