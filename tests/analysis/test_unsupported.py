@@ -17,6 +17,13 @@ def test_a_simulated_rate_makes_up_for_bursts_that_the_run_missed(noise):
     assert_near(en.invasion_rate(pair), 8, slack=1e-3)
 
 
+def test_a_log_normal_rate_on_two_compartments():
+    """exp(x) acts alike on both, and has the mean exp(s²/4)."""
+    text = "dx = -x*dt + 2.5*dB, dX/dt = (exp(x) - 3)*X + Y, dY/dt = (exp(x) - 3)*Y + X"
+    found = en.invasion_rate(model(text, "X Y", x=0, X=1, Y=1))
+    assert_near(found, np.exp(2.5**2 / 4) - 2, slack=2e-3)
+
+
 def driven(driver, rate):
     starts = {"x": 0.5} | ({"y": 0} if "dy" in driver else {})
     return model(f"{driver}, dI/dt = 0.3*{rate}*I*(1 - I) - 0.2*I", "I", I=0.1, **starts)
@@ -28,6 +35,7 @@ def driven(driver, rate):
         ("dx = 0.01*dB", "exp(x)"),
         ("dx = 0.3*dB", "(1 + tanh(x))"),
         ("dx/dt = y, dy = -y*dt + 0.3*dB", "exp(x)"),
+        ("dx = -0.1*x/(1 + x^2)*dt + dB", "12/(1 + x^2)"),
         ("dx = -0.01*x/(1 + x^2)*dt + 0.3*dB", "exp(x)"),
     ],
 )
@@ -68,7 +76,9 @@ def test_a_pole_is_no_critical_value():
         en.critical_value(model("dI/dt = I*(1 - I)/(a - 3)", "I", a=1, I=0.1), "a")
 
 
-@pytest.mark.parametrize("factor", ["1 - 0.8*(t > 20)", "0.2 + 0.8*exp(-t/9)", "(t > 0)*(t < 9)"])
+@pytest.mark.parametrize(
+    "factor", ["1 - 0.8*(t > 20)", "0.2 + 0.8*exp(-t/9)", "(t > 0)*(t < 9)", "min(1, 20/t)"]
+)
 def test_r0_is_that_before_a_lockdown_and_says_so(factor):
     sir = model(f"dS/dt = -b*({factor})*S*I, dI/dt = b*({factor})*S*I - g*I", "I", b=0.3, g=0.1,
                 S=0.99, I=0.01)  # fmt: skip

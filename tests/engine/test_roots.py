@@ -46,3 +46,30 @@ def test_a_sweep_over_a_share_that_survives():
     leaving = model("dI/dt = 0, dR/dt = g*I - g*I*exp(-mu*tau)", g=2, mu=1, tau=3, I=1, R=0)
     paths = en.simulate(leaving, 1, n_paths=1, sweep={"mu": [0, 0.1]})
     np.testing.assert_allclose(paths.R[:, 0, -1], [0, 2 - 2 * np.exp(-0.3)])
+
+
+def test_such_noise_costs_a_rare_infection_half_its_variance():
+    sis = model("dI = (2.58*I*(1 - I) - 0.6*I)*dt + 2*I*sqrt(1 - I)*dB", "I", I=1e-200)
+    assert_near(en.growth_rate(en.simulate(sis, 100, n_paths=2000)), -0.02)
+
+
+@pytest.mark.parametrize(
+    "text, is_signed",
+    [
+        ("dX = -X*dt + dB, dY/dt = X^n", True),
+        ("dX = (X - X^3)*dt + dB, dY/dt = n/(1 + X^2)", True),
+        ("dX = (1 - X)*dt + dB + X^n*dW, dY/dt = 0", False),
+        ("dX = (1 - X)*dt + dB, dY/dt = n*log(X)", False),
+        ("dX = X*(n - X)*dt + dB, dY/dt = 0", False),
+        ("dX = (0.5 - X/(n + X))*dt + dB, dY/dt = 0", False),
+    ],
+)
+def test_a_driver_has_equations_that_mean_something_below_zero(text, is_signed):
+    found = model(text, n=2, X=1, Y=0)
+    assert ("X" in map(str, found.system.signed)) == is_signed
+    assert "X" in map(str, found.with_values(X=-0.1).system.signed)
+
+
+def test_noise_that_cannot_leave_zero_is_told():
+    with pytest.warns(en.ModelWarning, match="X is held at 0"):
+        en.simulate(model("dX = -X*dt + dB, dY/dt = X^1.5", X=0, Y=0), 1, n_paths=2)

@@ -75,7 +75,7 @@ def test_a_long_chain_has_an_arrow_for_each_step(count):
 def test_a_swept_point_is_drawn_against_its_own_solution():
     decay = model("dI/dt = -k*I", "I", k=1, I=1)
     paths = en.simulate(decay, 1, n_paths=2, sweep={"k": [2, 3], "I": [5]})
-    line = plots.ensemble(paths.sel(k=3, initial_I=5)).axes[0].lines[-1]
+    line = plots.ensemble(paths.sel(k=3)).axes[0].lines[-1]
     assert line.get_ydata()[-1] == pytest.approx(5 * np.exp(-3))
     with pytest.raises(en.ModelError, match="Select one swept point"):
         plots.ensemble(paths)

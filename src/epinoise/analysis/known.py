@@ -11,7 +11,7 @@ from epinoise.analysis.linear import derivatives
 from epinoise.analysis.means import long_run_mean
 from epinoise.analysis.settling import conservation_laws, subsystem
 from epinoise.model.errors import ModelError
-from epinoise.model.system import TIME, WAVES, evaluate, reach
+from epinoise.model.system import TIME, WAVES, System, evaluate, reach
 from epinoise.model.terms import by_monomial
 
 
@@ -77,10 +77,26 @@ def require_long_run(block: Block) -> None:
         @ evaluate(noises, values | dict(zip(group, point, strict=True))).reshape(len(group), -1)
         for point in (sizes, 7 * sizes)
     )
-    if np.abs(near).max(initial=0) > 1e-12 and np.allclose(near, far, 1e-9, 1e-12):
-        name = group[np.abs(laws @ near).max(axis=1).argmax()]
+    is_walk = np.abs(near).max(initial=0) > 1e-12 and np.allclose(near, far, 1e-9, 1e-12)
+    if is_walk or (len(group) == 1 and _is_null_recurrent(system, group[0], values)):
+        shares = np.abs(laws @ near).max(axis=1) if is_walk else [1]
+        movers = [x for x, share in zip(group, shares, strict=True) if share > 1e-9 * max(shares)]
+        name = min(movers, key=lambda x: x in system.inputs[x])
         raise ModelError(
             f"There is no invasion rate, since the model has no long run: {name} wanders ever "
-            f"further, and nothing pulls it back. Let it revert, as in d{name} = "
+            f"further, and too little pulls it back. Let it revert, as in d{name} = "
             f"k*(m - {name})*dt + ..., or simulate it over a finite time."
         )
+
+
+def _is_null_recurrent(system: System, state: sp.Symbol, values: dict) -> bool:
+    """Far out, dx = f dt + g dB with a constant g has a density like |x|^q, where q = 2xf/g².
+
+    Below -1 that is a law, and above 1 the state leaves for good. In between it does neither.
+    """
+    drift, *noises = map(system.undelayed, system.equations[state])
+    variance = sp.Add(*(g**2 * rate for g, rate in zip(noises, system.intensities, strict=True)))
+    if state not in system.signed or variance.has(state):
+        return False
+    ends = (abs(values[state]) + 1) * np.array([-1e9, 1e9])
+    return bool(abs(evaluate([2 * state * drift / variance], values | {state: ends}).max()) <= 1)

@@ -38,6 +38,7 @@ _MAX_REFINEMENT = 16  # times the work of the first run
 _PARTS = 10  # of a run: two to settle in, then two halves of four
 _MISSED = 3  # standard errors by which a run may miss a known mean
 _RELAXATIONS = 50  # of the uninfected in a run, for it to forget where they start
+_MAX_SKEW = 3  # of the paths' rates; beyond it a standard error says little
 _MAX_LOG = 250  # of the factor by which a population may grow in a run
 
 
@@ -130,8 +131,11 @@ def _system_to_run(
 def _may_cross_zero(block: Block, rows: dict[sp.Symbol, tuple]) -> bool:
     """One compartment can push another below zero: by noise, at a signed rate, or from the past."""
     background, system = block.background, block.background.system
+    unsigned = {*system.variables, *system.parameters}.difference(system.signed)
+    positive = {x: sp.Dummy(positive=True) for x in unsigned if background.values[x] >= 0}
     for state, (drift, *noises) in rows.items():
         signed = [x for x in terms(drift, is_long_sum) if symbols_of(x) & set(system.signed)]
+        signed = [x for x in signed if not x.xreplace(positive).is_positive]  # as exp(x) I is
         brownian = filter(None, noises[: system.n_brownian])
         pushers = symbols_of(sp.Tuple(*brownian, *signed)) - {state}
         if not pushers.isdisjoint(system.carriers):
@@ -362,11 +366,11 @@ class _Experiment:
                 f"The model may have no one long run: by t = {t_end:g} each path still has a rate "
                 "of its own, and the invasion rate is only their mean. Look at simulated paths."
             )
-        squares = (rates - rates.mean()) ** 2
-        if squares.max() > squares.sum() / 2 and _stderr(rates) > 0.02 * abs(rates.mean()):
+        skew = np.mean((rates - rates.mean()) ** 3) / rates.std() ** 3
+        if abs(skew) > _MAX_SKEW and _stderr(rates) > 0.02 * abs(rates.mean()):
             yield (
-                "One path makes most of the error of the invasion rate, which may be further off "
-                "than that error says: rare bursts carry it. Raise n_paths or t_end."
+                "Rare bursts on a few paths carry the invasion rate, so it may be much further off "
+                "than its error says, or infinite. Raise n_paths or t_end, and see if it moves."
             )
 
 

@@ -32,7 +32,7 @@ from epinoise.model.errors import ModelError, collected, warn
 from epinoise.model.model import Model
 from epinoise.model.structure import structure
 from epinoise.model.system import TIME, WAVES, Switch, System, evaluate
-from epinoise.model.terms import expanded
+from epinoise.model.terms import at_zero, expanded, is_undefined
 from epinoise.model.typeset import latex, latex_name
 
 _MAX_FORMULA_SIZE = 6  # infected compartments
@@ -199,8 +199,11 @@ def _at_the_start(model: Model) -> Model:
     )
     steps, just_after = list(drift.atoms(Switch)), at(model, {}) | {TIME: 1e-300}
     held = dict(zip(steps, map(sp.Integer, evaluate(steps, just_after)), strict=True))
+    drift = drift.xreplace(held)
+    if is_undefined(first := at_zero(drift, [TIME])):  # as min(1, 20/t) is
+        first = drift.xreplace({TIME: sp.Float(just_after[TIME])})
     frozen = copy(model)
-    frozen._set(system=replace(system, drift=drift.xreplace(held | {TIME: sp.S.Zero}).args))
+    frozen._set(system=replace(system, drift=first.args))
     return frozen
 
 

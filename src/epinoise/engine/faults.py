@@ -42,13 +42,17 @@ def require_compiler() -> None:
 def require_real_noise(system: System, values: dict[str, np.ndarray]) -> None:
     """The kernel takes a negative variance for an overshoot, which it is not at the start."""
     noises = [(state, g) for state, (_, *row) in system.equations.items() for g in row if g]
-    sizes = evaluate([noise for _, noise in noises], at_state(system, values))
+    known = at_state(system, values)
+    sizes = evaluate([noise for _, noise in noises], known)
     for (state, _), size in zip(noises, sizes, strict=True):
         if np.isnan(size).any():
             raise ModelError(
                 f"The noise of {state} is undefined at the initial state, as the root of a "
                 "negative number is. Check the initial values."
             )
+        is_stuck = size.any() and state not in system.signed and not np.any(known[state])
+        if is_stuck and not evaluate(system.equations[state][:1], known).any():
+            warn(f"{state} is held at 0, where only its noise moves it. It may belong in signed.")
 
 
 def require_finite(kernel: Kernel, starts: np.ndarray, dt: float) -> None:

@@ -4,8 +4,8 @@ The attr `structure` says which reading made an ensemble:
 
 - none: totals by the spelling of the terms, no signed state but the listed ones, and even the
   longest sums multiplied out;
-- "flows": a state may be a driver although its root is taken, and noise such as I sqrt(1 - I) is
-  stepped as if it were smooth;
+- "flows": a state may be a driver although its equations mean nothing below zero, and noise such
+  as I sqrt(1 - I) is stepped as if it were smooth;
 - "roots": today's. It is written only where that is not the same as "flows".
 """
 
@@ -17,14 +17,15 @@ from dataclasses import replace
 import sympy as sp
 
 from epinoise.model.model import Model
-from epinoise.model.roles import drivers, vanishing_roots
+from epinoise.model.roles import drivers, has_vanishing_root
 from epinoise.model.system import System, symbol
 from epinoise.model.terms import terms
 
 
 def as_read_by(structure: str | None, model: Model) -> Model:
-    listed = tuple(map(symbol, model.signed))
-    system = replace(model.system, signed=listed, heeds_roots=structure == "roots")
+    if structure == "roots":
+        return model
+    system = replace(model.system, signed=tuple(map(symbol, model.signed)), heeds_roots=False)
     if structure is None:
         system = replace(system, totals=tuple(_totals(system)), is_written_out=True)
     else:
@@ -39,8 +40,8 @@ def structure_attr(model: Model) -> dict[str, str]:
     if system.is_written_out:
         return {}
     noises = ((x, noise) for x, (_, *row) in system.equations.items() for noise in row if noise)
-    has_roots = any(vanishing_roots(system, state, noise) for state, noise in noises)
-    is_alike = not has_roots and as_read_by("flows", model).system.signed == system.signed
+    has_roots = any(has_vanishing_root(system, state, noise) for state, noise in noises)
+    is_alike = not has_roots and {*as_read_by("flows", model).system.signed} == {*system.signed}
     return {"structure": "flows" if is_alike else "roots"}
 
 

@@ -65,18 +65,15 @@ def with_visible_zeros(expression: sp.Expr, variables: Collection[sp.Symbol]) ->
     return from_inside(expression)
 
 
-def with_safe_roots(noise: sp.Expr, sums: Sums, roots: Collection[sp.Expr]) -> sp.Expr:
-    """sqrt(I (N - I)) as 0 where a step has taken I past N: a variance is never negative.
+def is_root_of_sum(node: sp.Expr, sums: Sums) -> bool:
+    if not node.is_Pow or node.exp.is_Integer or not node.exp.is_positive:
+        return False
+    has_sum = any(symbols_of(each) & sums.varying for each in parts_of(node.base, sp.Add))
+    return has_sum or bool(symbols_of(node.base) & sums.definitions.keys())
 
-    `roots` count too, though the sign of their exponent is not known.
-    """
 
-    def may_fail(node: sp.Expr) -> bool:
-        if not node.is_Pow or node.exp.is_Integer or not node.exp.is_positive:
-            return node in roots
-        has_sum = any(symbols_of(each) & sums.varying for each in parts_of(node.base, sp.Add))
-        return has_sum or bool(symbols_of(node.base) & sums.definitions.keys())
-
+def with_safe_roots(noise: sp.Expr, may_fail: Callable[[sp.Expr], bool]) -> sp.Expr:
+    """sqrt(I (N - I)) as 0 where a step has taken I past N: a variance is never negative."""
     return noise.replace(may_fail, lambda root: sp.Max(root.base, 0, evaluate=False) ** root.exp)
 
 

@@ -78,7 +78,7 @@ def generate(system: System, scheme: str, at_least_one: frozenset[sp.Expr], line
     first_constant = len(starts)
     starts |= {row: key for key, row in rows.items() if symbols_of(key) <= constants}
     layout = _layout(method, rows, list(starts), first_constant, linear)
-    roughness = bool(method.rough), bool(method.rough.keys() - set(system.signed))
+    roughness = bool(method.rough or method.rooted), bool(method.rough)
     return Kernel("\n\n".join(sources), layout, system, tuple(starts.values()), *roughness)
 
 

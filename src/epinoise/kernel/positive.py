@@ -7,14 +7,15 @@ With dX = P dt + X (q dt + Σ g_j ∘ dB_j), growth a = q Δt + Σ g_j ΔB_j and
 """
 
 from collections.abc import Collection
+from functools import partial
 from typing import NamedTuple
 
 import sympy as sp
 
-from epinoise.kernel.calculus import Direction, with_safe_roots, with_visible_zeros
+from epinoise.kernel.calculus import Direction, is_root_of_sum, with_safe_roots, with_visible_zeros
 from epinoise.kernel.scheme import LOWEST, STEP, Member, Point, Scheme, increment, stored
 from epinoise.kernel.tape import Above, Tape
-from epinoise.model.roles import totals, vanishing_roots
+from epinoise.model.roles import has_vanishing_root, is_root, totals
 from epinoise.model.sharing import symbols_of
 from epinoise.model.system import System, symbol
 from epinoise.model.terms import at_zero, quotient
@@ -58,8 +59,10 @@ class Positive(Scheme):
             self.smooth[state] = {}
             for j, g in self.noise[state].items():
                 share = g if is_signed else quotient(g, state, at_least_one)
-                if share is None or vanishing_roots(system, state, g):
+                if share is None:
                     self.rough.setdefault(state, {})[j] = g
+                elif has_vanishing_root(system, state, system.equations[state][1 + j]):
+                    self.rooted.setdefault(state, {})[j] = share
                 else:
                     self.smooth[state][j] = share
         self.relative = {x: row for x, row in self.smooth.items() if x not in system.signed}
@@ -84,7 +87,9 @@ class Positive(Scheme):
         for state, change in changes.items():
             growth = self._at(tape, here, change.growth) + self._at(tape, there, change.growth)
             value = started[state] * sp.exp(growth / 2) + self._at(tape, there, change.added) / 2
-            value = self._shaken(tape, state, tape.let(value), here)
+            value = self._shaken(
+                tape, state, self._kicked(tape, state, tape.let(value), here), here
+            )
             result[state] = self._clipped(tape, state, value)
             if result[state] != value:
                 lowest = tape.let(Above(lowest, value, value, lowest))
@@ -123,24 +128,36 @@ class Positive(Scheme):
         return Change(growth, self._in_units(self._over_step(self.inflow[state]), state))
 
     def _clipped(self, tape: Tape, state: sp.Symbol, value: sp.Expr) -> sp.Expr:
-        cannot_cross = self.inflow[state] == 0 and state not in self.rough
-        if cannot_cross or state in self.system.signed:
+        cannot_cross = state in self.system.signed or self.inflow[state] == 0
+        if cannot_cross and state not in self.rough:
             return value
         return tape.let(Above(0, value, 0, value))
 
+    def _kicked(self, tape: Tape, state: sp.Symbol, value: sp.Expr, here: Point) -> sp.Expr:
+        """With the noise whose root can reach zero, by Euler's step for ln X, or for a signed X.
+
+        Such a root has no slope at its zero, so Stratonovich's form would be biased there.
+        """
+        if state not in self.rooted:
+            return value
+        sizes = {j: with_safe_roots(g, is_root) for j, g in self.rooted[state].items()}
+        if state in self.system.signed:
+            shock = sum(self._in_units(g, state) * increment(j) for j, g in sizes.items())
+            return tape.let(value + self._at(tape, here, shock))
+        shares = {j: self._at(tape, here, g) for j, g in sizes.items()}
+        growth = sum(g * (increment(j) - STEP / 2 * g) for j, g in shares.items())
+        return tape.let(value * sp.exp(growth))
+
     def _shaken(self, tape: Tape, state: sp.Symbol, mean: sp.Expr, here: Point) -> sp.Expr:
-        """With the rough noise, as a draw that cannot be negative; if signed, as Euler's step."""
+        """With the rough noise, as a draw that cannot be negative."""
         if state not in self.rough:
             return mean
         sizes = {}
         for j, g in self.rough[state].items():
-            roots = vanishing_roots(self.system, state, g)
-            sizes[j] = self._at(
-                tape, here, with_safe_roots(self._in_units(g, state), self.sums, roots)
-            )
+            vanishes = has_vanishing_root(self.system, state, self.system.equations[state][1 + j])
+            may_fail = is_root if vanishes else partial(is_root_of_sum, sums=self.sums)
+            sizes[j] = self._at(tape, here, with_safe_roots(self._in_units(g, state), may_fail))
         shock = sum(size * increment(j) for j, size in sizes.items())
-        if state in self.system.signed:
-            return tape.let(mean + shock)
         return tape.let(settle(mean, shock, STEP * sum(size**2 for size in sizes.values())))
 
     def _fitted(

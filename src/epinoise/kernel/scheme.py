@@ -63,6 +63,7 @@ class Scheme:
         self.totals: dict[sp.Symbol, tuple[sp.Symbol, ...]] = {}
         self.ratios: dict[sp.Symbol, tuple[Scale, Scale]] = {}
         self.rough: dict[sp.Symbol, dict[int, sp.Expr]] = {}
+        self.rooted: dict[sp.Symbol, dict[int, sp.Expr]] = {}  # such as I sqrt(1 - I), over I
         self.drift: Point = {}
         self.rate: Point = {}
         self.inflow: Point = {}

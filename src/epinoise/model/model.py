@@ -93,12 +93,22 @@ class Model:
         self._read_claims()
         self._check_tables()
         self._set(system=replace(self.system, signed=self.system.signed + drivers(self.system)))
+        self._admit_negative_starts()
         self._check_values()
         self._warn_of_frozen(known=())
         for values in self.scenarios.values():
             self.with_values(values)
         for message in self._names.doubts(self.values):
             warn(message)
+
+    def _admit_negative_starts(self) -> None:
+        """A start below zero makes a driver of a state that only its equations kept from that."""
+        system = self.system
+        if below := [
+            x for x in system.states if self.initial[x.name] < 0 and x not in system.signed
+        ]:
+            found = tuple(x for x in drivers(replace(system, heeds_roots=False)) if x in below)
+            self._set(system=replace(system, signed=system.signed + found))
 
     def _warn_of_frozen(self, known: Collection[str]) -> None:
         """Of each parameter that a compartment would change, but for those that are `known`."""
@@ -271,6 +281,7 @@ class Model:
         self._require_settable(changes)
         changed = copy(self)
         changed._take(changes)
+        changed._admit_negative_starts()
         changed._check_values()
         changed._warn_of_frozen(known=set(self._frozen) - set(changes))
         return changed

@@ -20,7 +20,8 @@ def _window(gap: sp.Expr, at_zero: sp.Expr) -> sp.Expr:
         slope = linear.diff(marker)
         if x.has(TIME) and not linear.has(TIME) and not slope.has(marker):
             angle = sp.pi * sp.Min(sp.Max(-linear.subs(marker, 0) / slope / period, 0), 1)
-            return Switch(slope * (sp.cos(angle) - sp.cos(2 * sp.pi * x / period - angle)), at_zero)
+            wave = sp.cos(angle) - sp.cos(2 * sp.pi * x / period - angle)
+            return Switch(slope * period * wave, at_zero)
     return Switch(gap, at_zero)
 
 

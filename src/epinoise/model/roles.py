@@ -38,14 +38,12 @@ def has_noise_at_zero(system: System, state: sp.Symbol, emptied: Collection[sp.S
 def drivers(system: System) -> Group:
     """States that no flow of a population touches, and whose noise does not vanish at zero.
 
-    They may be negative, and so may a state that follows them and nothing else. A state whose
-    root or logarithm is taken may not.
+    They may be negative, and so may a state that follows them and nothing else. One whose
+    equations mean nothing below zero is no driver.
     """
     listed = system.infected + system.signed
     noisy = [x for x in system.states if x not in listed and has_noise_at_zero(system, x, [x])]
-    if system.heeds_roots and (noisy or system.signed):
-        listed += _under_roots(system)
-        noisy = [x for x in noisy if x not in listed]
+    noisy = [x for x in noisy if not (system.heeds_roots and _undefined_below_zero(system, x))]
     if not noisy and not system.signed:
         return ()
     transfers = [
@@ -74,28 +72,37 @@ def drivers(system: System) -> Group:
     return tuple(state for state in system.states if state in found)
 
 
-def _under_roots(system: System) -> Group:
-    """The states that are a factor of what must not be negative, as X is in sqrt(mu X)."""
-    powers = (x for x in system.parts(sp.Pow) if not x.exp.is_integer)
-    found = set()
-    for inner in (system.undelayed(x.args[0]) for x in (*powers, *system.parts(sp.log))):
-        positive = {name: sp.Dummy(positive=True) for name in inner.free_symbols}
-        for state in system.states_in(inner):
-            if sp.factor_terms(inner).xreplace(positive | {state: -positive[state]}).is_negative:
-                found.add(state)
-    return tuple(found)
+def _undefined_below_zero(system: System, state: sp.Symbol) -> bool:
+    """Is its root or logarithm taken? Has its own drift a pole below zero, or does it run away?"""
+    drift, *noises = map(system.undelayed, system.equations[state])
+    above = {x: sp.Dummy(positive=True) for x in (*system.parameters, *system.states)}
+    below = above | {state: -above[state]}
+    # A power that has a name may be whole, unless it shapes the state's own noise.
+    roots = [x for x in system.parts(sp.Pow) if x.exp.is_number and x.exp % 1 != 0]
+    roots += [x for g in noises for x in parts_of(g, sp.Pow) if not x.exp.is_number]
+    inners = (system.undelayed(x.args[0]) for x in (*roots, *system.parts(sp.log)))
+    if any(x.has(state) and sp.factor_terms(x).xreplace(below).is_negative for x in inners):
+        return True
+    if drift.is_polynomial(state):
+        degree, lead = sp.degree(drift, state), sp.LT(drift, state)
+        return bool(degree > 1 and lead.xreplace(below).is_negative)
+    bases = (x.base for x in parts_of(drift, sp.Pow) if x.exp.is_negative)
+    return any(x.xreplace(above).is_positive and not x.xreplace(below).is_positive for x in bases)
 
 
-def vanishing_roots(system: System, state: sp.Symbol, noise: sp.Expr) -> set[sp.Expr]:
-    """The roots in a state's noise that it can take to zero by a sum, as I can sqrt(1 - I)."""
-    found = set()
+def has_vanishing_root(system: System, state: sp.Symbol, noise: sp.Expr) -> bool:
+    """Can the state take a root in its noise to zero away from 0, as I can sqrt(1 - I)?"""
     for root in parts_of(noise, sp.Pow) if system.heeds_roots else ():
-        is_root = not root.exp.is_integer and not root.exp.could_extract_minus_sign()
-        if is_root and state in symbols_of(root.base) and parts_of(root.base, sp.Add):
+        if is_root(root) and state in symbols_of(root.base) and parts_of(root.base, sp.Add, sp.log):
             unsigned = symbols_of(root.base).difference(system.signed)
             if not root.base.xreplace({x: sp.Dummy(positive=True) for x in unsigned}).is_positive:
-                found.add(root)
-    return found
+                return True
+    return False
+
+
+def is_root(node: sp.Expr) -> bool:
+    """A power that is not whole, as far as can be told, and not below the bar."""
+    return node.is_Pow and not node.exp.is_integer and not node.exp.could_extract_minus_sign()
 
 
 def _can_be_pushed(system: System, state: sp.Symbol) -> bool:

@@ -123,6 +123,7 @@ def ensemble(
     figure, grid = panels(len(rows) * math.ceil(len(shown) / columns), columns, squeeze=False)
     for (title, paths), line in zip(rows.items(), grid.reshape(len(rows), -1), strict=True):
         solution = _solution(paths)
+        paths = paths.squeeze([dim for dim in paths.dims if dim not in ("path", "time")])
         for axes, name in zip(line, shown, strict=False):
             _fan(axes, paths[name], colour(name, compartments), _regimes_of(paths))
             axes.plot(solution.time, solution[name], "k--", lw=1, label=_solution_name(paths))
