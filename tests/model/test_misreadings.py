@@ -156,7 +156,11 @@ def test_remainders_repeat_in_every_solver(text, function):
         ("S -\n- I", {}, "Two minus"),
         ("2*10-3*I", {}, "power of ten"),
         ("I*(S - 1) (2)", {}, "numbers the equation"),
-        ("2*~(t > 10)", {}, "For 'not'"),
+        ("2*~S", {}, "For 'not'"),
+        *((x, {}, "For a season") for x in (r"\sin\frac{2\pi}{365}t", "cos(π/6)(t − 1)")),
+        *((x, {}, "Write 2e-3") for x in ("2e^-3 I", "3.10^-4*I")),
+        *((x, {}, "twice in this term") for x in ("S*I/S + I", "2SIS+I")),
+        ("exp(-I)*a(t - tau)", {"a": 1, "tau": 2}, "takes a time"),
         ("p$a*I", {"p": 1, "a": 2}, r"The \$"),
         ("S & -I", {}, "This &"),
         (r"\beta S - 10% I", {"beta": 1}, "comment of LaTeX"),
@@ -200,7 +204,13 @@ def test_a_doubtful_text_loads_and_says_how_it_was_read(text, values, message):
         *("exp(-delta(t - 3))*I", r"e^{-\delta(t - 3)}I", "-I, t ≥ 0, S(t) > 0", "delta*S + -I"),
         *("-I, I(0) = 5, S(0) = 8 - I(0)", "f(I)\nf(I) = I/N\nN = S + I", r"{S + \delta} - I"),
         *(r"\delta I^2 % the 2nd", r"\delta I \quad \text{(a)}", r"-\delta I & t > 0"),
-        *("-delta*I; % as in MATLAB", "2·10^3 δ I", "δI (t > 3)"),
+        *(
+            "-delta*I; % as in MATLAB",
+            "2·10^3 δ I",
+            "δ + 2e^{-3t}",
+            "δ + (1 − S)D\nD = 2",
+            "δI (t > 3)",
+        ),
     ],
 )
 def test_their_harmless_neighbours_get_no_warning(text):
@@ -212,6 +222,7 @@ def test_their_harmless_neighbours_get_no_warning(text):
     "text, message",
     [
         ("ϖ*I", "Unknown name 'varpi'"),
+        *((x, "For 'not'") for x in ("2*~(t > 10)", "(t ~= 3)", "(t != 3)")),
         ("Iᵃ", "Unknown name"),
         ("(t < 3 | S)*(t > 1 | I)", "comparison|no partner"),
         ("S & I", "Expected a comparison"),
@@ -244,7 +255,9 @@ def test_what_has_no_reading_is_refused_with_its_cause(text, message):
         *(({"beta": x}, "one number") for x in ("10⁻⁵–10⁻³", "(2-5)×10^-3", "0.3 (0.1–0.5)")),
         *(({"beta": x}, "worked out as") for x in ("0.3 (0.1)", "3 +- 1", "0.2--0.5", "0·25")),
         *(({"beta": x}, "worked out as") for x in ("2×10^-3 [12]", "450 × 10–3", "1 × 106")),
-        *(({"beta": x, "d": 2}, "unit") for x in ("0.1/d", "0.2d⁻¹", "14d")),
+        *(({"beta": x, "d": 2}, "unit") for x in ("0.1/d", "0.2d⁻¹", "14d", "0.2 (1/d)")),
+        *(({"beta": x}, "reference out") for x in ("0.3^[12]", "0.25¹²")),
+        ({"beta": "1/tau+gamma"}, "not below the bar"),
     ],
 )
 def test_a_doubtful_value_gets_a_warning(values, message):
@@ -260,6 +273,7 @@ def test_a_doubtful_value_gets_a_warning(values, message):
     [
         ("0 < beta, gamma < 1", "only the bound beside it"),
         ("R0 < 1, tau < 1 or tau > 2", "binds before"),
+        ("R0 < 1\n-tau + beta > 0", "continues the line"),
         ("R_0^S < 1", "power of R0"),
         *((x, "write 'and'") for x in ("R0 > 1 (3.1)", "R0 < 1 τ < 2", r"R_0 < 2 \quad \tau < 2")),
     ],
@@ -369,3 +383,7 @@ def test_an_insertion_is_refused_or_doubted_or_changes_the_model(place, inserted
     before, after = text[:at].rpartition("\n")[2], text[at:].partition("\n")[0]
     line = f"{before}⟦{inserted}⟧{after}"
     assert changed != original or any(re.search(x, line) for x in MEANINGLESS.values()), line
+
+
+def test_a_threshold_may_have_a_raised_label():
+    assert sis(notation="R_0^S = beta/gamma - 1").evaluate("R_0^S") == 1.5

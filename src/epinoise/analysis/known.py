@@ -19,7 +19,7 @@ class Control(NamedTuple):
     """A function of the uninfected that the rate follows where they are large, and its mean."""
 
     expression: sp.Expr
-    mean: float
+    mean: float | None  # None if it is not known, or not finite
 
 
 def control(block: Block) -> Control | None:
@@ -40,8 +40,10 @@ def control(block: Block) -> Control | None:
         top = np.linalg.eigvals(sizes.reshape(len(states), -1)).real.max()
         if abs(top) > 1e-6 * np.abs(sizes).max():
             expression += float(top) * monomial
-    mean = long_run_mean(background, expression) if expression else None
-    return Control(expression, mean.value) if mean else None
+    if not expression:
+        return None
+    mean = long_run_mean(background, expression)
+    return Control(expression, mean and mean.value)
 
 
 def require_long_run(block: Block) -> None:

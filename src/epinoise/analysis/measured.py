@@ -197,8 +197,9 @@ class _Experiment:
         self.blocks, self.settings = blocks, settings
         self.background = background = blocks[0].background
         self.excesses = [symbol(f"excess of {block.states[0]}") for block in blocks]
-        found = zip(self.excesses, map(control, blocks), strict=True)
-        self.controls = {name: known for name, known in found if known}
+        found = dict(zip(self.excesses, map(control, blocks), strict=True))
+        self.controls = {name: x for name, x in found.items() if x and x.mean is not None}
+        self.follows_unknown = [bool(x and x.mean is None) for x in found.values()]
         self.system = _system_to_run(blocks, self.controls, settings.is_plain)
         self.values = dict(background.start if background.drifts else background.values)
         self.values |= dict.fromkeys(self.controls, 0.0)
@@ -366,8 +367,10 @@ class _Experiment:
                 f"The model may have no one long run: by t = {t_end:g} each path still has a rate "
                 "of its own, and the invasion rate is only their mean. Look at simulated paths."
             )
-        skew = np.mean((rates - rates.mean()) ** 3) / rates.std() ** 3
-        if abs(skew) > _MAX_SKEW and _stderr(rates) > 0.02 * abs(rates.mean()):
+        scores = (rates - rates.mean()) / rates.std()
+        is_skewed = self.follows_unknown[block] and abs(np.mean(scores**3)) > _MAX_SKEW
+        is_one_path = np.max(scores**2) > len(rates) / 2
+        if (is_skewed or is_one_path) and _stderr(rates) > 0.02 * abs(rates.mean()):
             yield (
                 "Rare bursts on a few paths carry the invasion rate, so it may be much further off "
                 "than its error says, or infinite. Raise n_paths or t_end, and see if it moves."

@@ -4,8 +4,8 @@ import unicodedata
 
 from epinoise.model.refusals import (
     ANGLES,
-    IMPULSE,
     PERCENT,
+    UNEQUAL,
 )
 
 DOT, TILDE, BAR, HAT = "\u0307", "\u0303", "\u0304", "\u0302"  # combining marks
@@ -100,7 +100,7 @@ REFUSED = {
     "%": PERCENT,
     "ddot": "Second derivatives are not supported. Give the first one an equation of its own.",
 }
-REFUSED |= dict.fromkeys(("nabla", "triangle"), REFUSED["partial"]) | _each("ne neq", IMPULSE)
+REFUSED |= dict.fromkeys(("nabla", "triangle"), REFUSED["partial"]) | _each("ne neq", UNEQUAL)
 KNOWN = frozenset(
     {*REPLACED, *SIZES, *FRACTIONS, *STYLES, *ACCENTS, *DROPPED, *REFUSED}
     | {"begin", "end", "sqrt", "int", "overset", "stackrel", "over", "in", "dv"}

@@ -25,6 +25,9 @@ _SPELLINGS = {
     r"E ?\^ ?[({]?-": "This is read as a power of your E. For 2.718..., write exp(...).",
     r"[\d.]+[dD]-\d+(?!\w)": "This is read as a product and a difference. Write 1e-3 for 1d-3.",
     r"\* ?10( ?- ?\d|[1-9]\d?\b(?!\.))": "For a power of ten, write 10^(-3); this has none.",
+    r"[\d.]+e\^[({]?-?\d+[)}]?(?![\w.*/])|\d+\.10\^": "This is a power as it stands. Write 2e-3.",
+    r"\d*\.\d+\^(\{?\[|\(\d\d\))": "This is read as a power. Leave a reference out.",
+    r"/\w+\+[A-Za-z]\w*$": "What follows the plus is not below the bar. If it is, use brackets.",
     r"12 ?sigma": "This is read as twelve. If it was a half, write 1/2.",
     r"R_?0 ?\^ ?[({]?[A-Za-z]": "This is read as a power of R0. If it is a name, define it.",
     r"H\(t ?- ?([Tt](?!au)|\d)": "This is read as your own H. For Heaviside's, write step(...).",
@@ -52,7 +55,7 @@ def merged_symbols(tokens: list[Token]) -> list[str]:
     found = {}
     for token in (each for each in tokens if each.kind == "name"):
         typed = token.source.text[max(token.start - 12, 0) : token.end]
-        is_script = bool(re.search(r"\\math(cal|scr|frak|bb) ?\{? ?\w$", typed))
+        is_script = bool(re.search(r"\\math(cal|scr|frak|bb) ?\{? ?\w$|\\mathcal\{\w\}_t$", typed))
         letter = unicodedata.name(token.raw[0], "")
         look = (is_script or "SCRIPT" in letter, "SYMBOL" in letter)
         if looks.setdefault(token.text, look) != look:
@@ -71,10 +74,7 @@ class Doubts:
 
     def about(self, tokens: list[Token], joins: list[Join]) -> Iterator[str]:
         """A message for each doubt about one expression, with its line quoted."""
-        # In exp(-k(t - tau)) the product is meant. Elsewhere, tau stands for a delay.
-        names = {token.text for token in tokens}
-        taus = [] if names & {"e", *FUNCTIONS} else [x for x in names if x.startswith("tau")]
-        call = partial(self._call, lags={*self.lags, *taus}, decays=_decays(tokens))
+        call = partial(self._call, inner=_within_functions(tokens))
         for join in joins:
             for rule in (
                 self._star,
@@ -116,7 +116,7 @@ class Doubts:
             f"is a value of its own, name it {name.text}_star; otherwise write the product so."
         )
 
-    def _call(self, join: Join, lags: Collection[str], decays: set[Token]) -> str | None:
+    def _call(self, join: Join, inner: Collection[int]) -> str | None:
         """`beta(I)`, `c[2]`, `S(0)` and `(S I)(t - tau)`, which are products."""
         left, right = join.left, join.right
         if join.operator or right[0].text not in BRACKETS:
@@ -125,16 +125,19 @@ class Doubts:
         inside, is_round = _spaced(right[1:end]), right[0].text == "("
         is_variable = any(token.text in self.variables for token in left)
         lag = inside.removeprefix("t - ") if inside.startswith("t - ") else None
+        # In exp(-k(t - tau)) the product is meant. Elsewhere, tau stands for a delay.
+        is_outer = left[-1].offset not in inner
+        is_delay = lag in self.lags or (is_outer and re.fullmatch(r"tau\w*", lag or ""))
         reading = f"This is read as a product: {_shown(left)}*({_shown(right[1:end])})."
-        is_timed = re.fullmatch(r"t [-+] .*|\w+ - t", inside) and left[-1] not in decays
+        is_timed = re.fullmatch(r"t [-+] .*|\w+ - t", inside) and is_outer
         if is_timed and left[-1].text == "delta":
             return f"{reading} If you mean that, write the *. {IMPULSE}"
-        if is_timed and left[-1].text in _STEP_NAMES and lag not in lags:
+        if is_timed and left[-1].text in _STEP_NAMES and not is_delay:
             return f"{reading} For a step, write step({_shown(right[1:end])}); else write the *."
         is_next = re.fullmatch(r"\}?(\\left)?", left[0].source.text[left[-1].end : right[0].start])
         if left[-1].text == "I" and is_next and re.match("t [<>]", inside):
             return f"{reading} For an indicator alone, leave the I out; else write the *."
-        if inside == "t" or (lag and (is_variable or lag in lags)):
+        if inside == "t" or (lag and (is_variable or is_delay)):
             mend = "Only a compartment or a definition takes a time, as in I(t - tau)."
             return f"{reading} {mend} If you mean the product, write the *."
         single = r"[\w.]+( \( t( - \w+)? \))?"
@@ -149,7 +152,10 @@ class Doubts:
         return f"{reading} {mend} If you mean the product, write the *."
 
     def _exponent(self, join: Join) -> str | None:
-        """`e^-mu tau` and `I^1/2`: an exponent without brackets ends at its first factor."""
+        """`e^-mu tau` and `cos(w)t`: an exponent or an argument ends at its first factor."""
+        is_timed = [any(token.text == "t" for token in side) for side in (join.left, join.right)]
+        if join.left[0].text in ("sin", "cos") and not join.operator and is_timed == [False, True]:
+            return "This is read as a factor. For a season, put it inside: cos(2*pi*t/365)."
         power = re.fullmatch(_BARE_EXPONENT, _spaced(join.left))
         first, operator = join.right[0], join.operator.text if join.operator else ""
         if not power or power[3].count("(") != power[3].count(")") or not self._is_value(first):
@@ -229,6 +235,7 @@ class Doubts:
         is_letter = len(join.right) == 1 and re.fullmatch("[A-Za-ce-z]", first.text)
         follows_state = any(token.text in self.variables for token in join.left)
         is_late = is_letter and first.text in self.parameters and follows_state
+        is_late = is_late and (first.text, last.text) != ("D", ")")  # a chemostat's (S0 - S)D
         if last.number == first.number and not is_total and not is_late:
             return None
         right = _shown(join.right)
@@ -260,6 +267,8 @@ class Doubts:
                 return message
         if re.match(r"\d+\*(?!10 ?\^)\d", shown) and ahead[1].raw in "·⋅∙":
             return "The dot is read as a product. Write a decimal point as in 0.25, or else a *."
+        if name in self.variables and re.match(rf"{name} ((\* )?\w+ )+(/ )?{name} \+ ", text):
+            return f"{name} is twice in this term. If a sum is below a bar, write /({name} + ...)."
         if re.match(r"e-(\w*|\([^()]*\))(tau|t\b)", shown) and ahead[1].raw == "−":
             return "This is read as e minus the rest. If that was its exponent, write exp(-...)."
         if re.match(r"e \^ \D", text) and self._is_own("e", math.e):
@@ -281,12 +290,13 @@ class Doubts:
         )
 
 
-def _decays(tokens: list[Token]) -> set[Token]:
-    """The rates δ in exp(-δ(t - T)) and e^{-δ(t - T)}, where the product is meant."""
+def _within_functions(tokens: list[Token]) -> set[int]:
+    """The offsets of the tokens in a function's argument or in an exponent."""
     return {
-        token
-        for at, token in enumerate(tokens)
-        if re.search(r"(exp|\^) [({] -$", _spaced(tokens[max(at - 3, 0) : at]))
+        token.offset
+        for start, end in partners(tokens).items()
+        if start and tokens[start - 1].text in ("^", *FUNCTIONS)
+        for token in tokens[start:end]
     }
 
 

@@ -21,6 +21,7 @@ _LONGEST_LEFT = 24  # tokens
 _X = r"(?P<name>[^\W\d]\w*)(?: \^ (?P<label>\w+))?"
 _DT = r"d ?t"
 _LABELLED = re.compile(r"(\w+) \^ (?:\{ \( (\w+) \) \}|(?:[{(] )?(0|[^\W\d]\w*)(?: [)}])?)")
+_BEFORE_INDEX = re.compile(r"_(?=[0-9]+(_[A-Za-z]+)?$)")  # the first _ of sigma_1 and R_0_S
 # The left sides of an equation, without brackets, and what each is: is it per time? is it ln X?
 _FORMS = (
     (rf"d ?{_X}", False, False),
@@ -53,7 +54,9 @@ def as_declared(name: str, known: Collection[str]) -> str | None:
         return name
     if not any(map(str.isdigit, name)):
         return None
-    alike = [other for other in known if without_underscore(other) == without_underscore(name)]
+    alike = [
+        other for other in known if _BEFORE_INDEX.sub("", other) == _BEFORE_INDEX.sub("", name)
+    ]
     return alike[0] if len(alike) == 1 else None
 
 

@@ -111,6 +111,8 @@ class _Converter:
     def _doubt(self, mark: str, start: int, is_latex: bool) -> str | None:
         """About a mark that LaTeX passes over, where a program would mean something by it."""
         before = self.text[max(start - 9, 0) : start]
+        if mark == "~" and not is_latex and self._sees(rf"=(?!~)|\([^()]*({_COMPARISON})"):
+            raise self.source.error(NEGATION, start, self.at)
         if mark == "~" and (not is_latex or self._sees(rf"\s*\([^()]*({_COMPARISON})")):
             return f"The ~ is read as a space. {NEGATION} For a tilde on a name, write x_tilde."
         if mark == "$" and re.search(r"\w$", before) and self._sees(r"\w"):

@@ -34,6 +34,8 @@ def number(value: object, what: str) -> float:
     if isinstance(value, bool) or not math.isfinite(result) or len(str(value)) > 1000:
         raise ModelError(
             f"{what} must be a finite number, like 0.5, 1e-3 or '1/14', not {str(value)[:60]!r}."
+            + " Leave out units and separators, and write a product with *."
+            * isinstance(value, str)
         )
     for message in doubts_about_value(reader, ()) if len(reader.tokens) > 1 else ():
         warn(f"{what} is worked out as {result:g}. {message}")
@@ -50,7 +52,7 @@ def doubts_about_value(reader: Reader, names: Collection[str]) -> Iterator[str]:
         if is_difference and not (whole + others > 0 and (whole == 1 or whole >= 100)):
             yield rest[0].start.marked("This is read as a minus. For a range, give one number.")
     texts = " ".join(token.text for token in reader.tokens)
-    if re.fullmatch(r"(?!1 / \w+$)[\d.e-]+ (/ )?([dhky]|day|week|year)( \^.*)?", texts):
+    if re.fullmatch(r"(?!1 / \w+$)[\d.e-]+ (\( 1 )?(/ )?([dhky]|day|week|year)( [\^)].*)?", texts):
         yield reader.tokens[0].marked("The letter is read as a parameter. Leave a unit out.")
 
 

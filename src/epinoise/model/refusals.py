@@ -25,7 +25,8 @@ CORRELATED = (
     "(rho*dW1 + sqrt(1 - rho^2)*dW2) in the place of dW2, and leave this line out."
 )
 ANGLES = f"In a claim, write a time average as mean(I). As for a covariation: {CORRELATED}"
-NEGATION = "For 'not', write 1 - (t > 30)."
+NEGATION = "For 'not', turn the comparison round; for 'not equal', write x < 0 or x > 0."
+UNEQUAL = f"For 'not equal', write x < 0 or x > 0. As for t ≠ nT: {IMPULSE}"
 EXTREMUM = (
     "How far this reaches is unclear. Write max(a, b) or min(a, b); between comparisons, write "
     "'or' or 'and'."

@@ -114,7 +114,9 @@ class StatementReader:
         if len(tokens) == 1 and (word := first.text.lower()) in self._words:
             return word, rf"\text{{{word}}}"
         others = f", or one of {', '.join(self._words)}" if self._words else ""
-        raise first.error(f"Expected a comparison, such as R0 < 1{others}.")
+        raise first.error(
+            f"Expected a comparison, such as R0 < 1{others}. Each name needs its own."
+        )
 
     def _chain(self, sides: list[list[Token]], marks: list[Token]) -> tuple[Statement, str]:
         """a < b <= c is a < b and b <= c."""
@@ -126,6 +128,8 @@ class StatementReader:
                 if message := self._refuse(name):
                     place = next((token for token in side if token.text == name.name), side[0])
                     raise place.error(message)
+        if marks[0].number != marks[-1].number:
+            warn(marks[-1].marked("This continues the line above. If it is not to, write 'and'."))
         relations = ["==" if mark.text == "=" else mark.text for mark in marks]
         parts = tuple(
             Comparison(left.plain(), relation, right.plain())

@@ -14,10 +14,10 @@ from epinoise.model.latex import plain_pieces
 from epinoise.model.refusals import (
     ANGLES,
     FRACTIONAL,
-    IMPULSE,
     NEGATION,
     PAST,
     PERCENT,
+    UNEQUAL,
 )
 from epinoise.model.source import Source
 
@@ -45,7 +45,8 @@ _NAMED = {sign: REFUSED[word] for sign, word in _SIGNS.items()} | {
     "∞": PAST,
     "%": PERCENT,
     "!": NEGATION,
-    "≠": IMPULSE,
+    "≠": UNEQUAL,
+    "½": "Write (1/2).",
     "⟨": ANGLES,
     ".": "Equations are mathematics, not code: write exp(x) for np.exp(x), and a*b for a.*b.",
     "¼": "This PDF's text has ¼ for = and ð Þ for brackets, and has lost its minus signs. Type it.",
