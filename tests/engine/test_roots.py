@@ -58,6 +58,7 @@ def test_such_noise_costs_a_rare_infection_half_its_variance():
     [
         ("dX = -X*dt + dB, dY/dt = X^n", True),
         ("dX = (X - X^3)*dt + dB, dY/dt = n/(1 + X^2)", True),
+        ("dX = -X/(n + X)*dt + dB, dY/dt = 0", True),
         ("dX = (1 - X)*dt + dB + X^n*dW, dY/dt = 0", False),
         ("dX = (1 - X)*dt + dB, dY/dt = n*log(X)", False),
         ("dX = X*(n - X)*dt + dB, dY/dt = 0", False),
@@ -73,3 +74,17 @@ def test_a_driver_has_equations_that_mean_something_below_zero(text, is_signed):
 def test_noise_that_cannot_leave_zero_is_told():
     with pytest.warns(en.ModelWarning, match="X is held at 0"):
         en.simulate(model("dX = -X*dt + dB, dY/dt = X^1.5", X=0, Y=0), 1, n_paths=2)
+
+
+def test_a_sweep_may_start_a_driver_below_zero():
+    bounded = model("dX = (X + 2)*(1 - X)*dt + 0.1*dB", X=0.5)
+    paths = en.simulate(bounded, 0.1, n_paths=2, sweep={"X": [-0.5, 0.5]})
+    assert paths.X[0].max() < 0 and en.rerun(paths).identical(paths)
+
+
+def test_the_invasion_rate_follows_the_scheme_where_noise_is_held_at_zero():
+    text = "dx = (0.5 - x)*dt + 0.6*dB, dI/dt = sqrt(x)*I*(1 - I) - 0.3*I"
+    held = model(text, "I", x=0.5, I=1e-200)
+    with pytest.warns(en.ModelWarning, match="signed"):
+        rate, slope = en.invasion_rate(held), en.growth_rate(en.simulate(held, 200))
+    assert_near(rate, slope.value, slack=0.03)

@@ -62,6 +62,7 @@ def test_and_is_no_product_of_its_letters():
         *((f"R0 < 1 {x} tau < 2", "R0 < 1 and tau < 2") for x in ("&&", "&", r"\&", r"\land")),
         *((f"R0 < 1 {x} |tau| < 2", "R0 < 1 or abs(tau) < 2") for x in ("||", r"\lor")),
         (r"\sigma_1 \in (0, 1)", "sigma1 > 0 and sigma1 < 1"),
+        ("R0 < 1 and tau < 1, or tau > 2 a.s.", "(R0 < 1 and tau < 1) or tau > 2"),
         ("(R0 == 1) & (tau < 2)", "R0 == 1 and tau < 2"),
         (r"gamma > \sigma_1^2 \vee \tau^2", "gamma > max(sigma1^2, tau^2)"),
     ],
@@ -257,6 +258,7 @@ def test_what_has_no_reading_is_refused_with_its_cause(text, message):
         *(({"beta": x}, "worked out as") for x in ("2×10^-3 [12]", "450 × 10–3", "1 × 106")),
         *(({"beta": x, "d": 2}, "unit") for x in ("0.1/d", "0.2d⁻¹", "14d", "0.2 (1/d)")),
         *(({"beta": x}, "reference out") for x in ("0.3^[12]", "0.25¹²")),
+        ({"beta": "1/70×365"}, "above the bar"),
         ({"beta": "1/tau+gamma"}, "not below the bar"),
     ],
 )
@@ -308,6 +310,8 @@ def test_a_delay_does_not_recall_the_regime():
 
 def test_the_keys_of_evaluate_are_read_like_all_names():
     assert sis().evaluate("β*sigma1", {"β": 2, "σ_1": 3}) == 6
+    assert sis().evaluate("beta", {"S^*": 1, "I(t - tau)": 1}) == sis().evaluate("√0.25")
+    assert sis(values={"beta": "√0.25"}).values["beta"] == 0.5
     assert sis().evaluate("beta", pd.DataFrame({"beta": [2], "note": [1]})).tolist() == [2]
     for values in ({"bta": 2}, {"other": 2}, pd.DataFrame({"betta": [2]})):
         with pytest.warns(en.ModelWarning, match="not used"):

@@ -173,7 +173,7 @@ def _by_quadrature(background: Background, state: sp.Symbol, expression: sp.Expr
         return mean(state in system.signed)
     as_written, held = mean(True), mean(False)
     if as_written is None or held is None:
-        return held if as_written is None else as_written
+        return as_written  # a law that is reflected at zero is not the scheme's
     if abs(held - as_written) > 1e-3 * (abs(held) + abs(evaluate([expression], values)[0])):
         warn(
             f"The noise on {state} does not vanish at zero, so its equation takes it below zero. "

@@ -26,7 +26,11 @@ _AT_ZERO = {
         "`lost` marks them; the default scheme keeps them.",
         ModelWarning,
     ),
-    "reached_zero": ("reached zero", "`reached_zero` marks them.", ReachedZero),
+    "reached_zero": (
+        "reached zero",
+        "`reached_zero` marks them. List what may be negative in signed.",
+        ReachedZero,
+    ),
     None: ("were held at zero", "Lower dt, or list what may be negative in signed.", HeldAtZero),
 }
 

@@ -69,6 +69,7 @@ def simulate(
     if not isinstance(scheme, str) or scheme not in SCHEMES:
         raise ModelError(unknown("scheme", scheme, SCHEMES))
     grid, swept = TimeGrid.of(t_end, dt, save_every), Sweep.of(model, sweep)
+    model = model._admitting({name: x for axis in swept.axes.values() for name, x in axis.items()})
     if n_paths is None:
         n_paths = _DEFAULT_PATHS if increments is None else len(np.atleast_1d(increments))
     n_paths, seed = whole_number(n_paths, "n_paths"), chosen_seed(seed)

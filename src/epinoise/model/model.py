@@ -1,5 +1,6 @@
 """The Model: equations with values."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
@@ -93,7 +94,7 @@ class Model:
         self._read_claims()
         self._check_tables()
         self._set(system=replace(self.system, signed=self.system.signed + drivers(self.system)))
-        self._admit_negative_starts()
+        self._set(system=self._admitting(self.initial).system)
         self._check_values()
         self._warn_of_frozen(known=())
         for values in self.scenarios.values():
@@ -101,14 +102,14 @@ class Model:
         for message in self._names.doubts(self.values):
             warn(message)
 
-    def _admit_negative_starts(self) -> None:
+    def _admitting(self, starts: Mapping[str, Any]) -> "Model":
         """A start below zero makes a driver of a state that only its equations kept from that."""
-        system = self.system
-        if below := [
-            x for x in system.states if self.initial[x.name] < 0 and x not in system.signed
-        ]:
+        system, changed = self.system, copy(self)
+        unsigned = (x for x in system.states if x not in system.signed)
+        if below := [x for x in unsigned if np.min(starts.get(x.name, 0)) < 0]:
             found = tuple(x for x in drivers(replace(system, heeds_roots=False)) if x in below)
-            self._set(system=replace(system, signed=system.signed + found))
+            changed._set(system=replace(system, signed=system.signed + found))
+        return changed
 
     def _warn_of_frozen(self, known: Collection[str]) -> None:
         """Of each parameter that a compartment would change, but for those that are `known`."""
@@ -281,7 +282,7 @@ class Model:
         self._require_settable(changes)
         changed = copy(self)
         changed._take(changes)
-        changed._admit_negative_starts()
+        changed = changed._admitting(changed.initial)
         changed._check_values()
         changed._warn_of_frozen(known=set(self._frozen) - set(changes))
         return changed
@@ -343,7 +344,7 @@ class Model:
     def _name_of(self, key: str, used: list[str], is_column: bool) -> str:
         """A key of `evaluate`. A table may have more columns, so only its near misses are told."""
         known = dict.fromkeys([*used, *self.values, *self._names._parameters, "t"])
-        if key in known or key.removesuffix("^0") in self.initial:
+        if key in known or re.split(r"[(^]", key)[0] in self.initial:  # S^0, S^* or S(t - tau)
             return key
         with suppress(ModelError):
             if name := as_declared(plain_name(key), known):

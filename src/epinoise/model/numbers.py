@@ -52,6 +52,8 @@ def doubts_about_value(reader: Reader, names: Collection[str]) -> Iterator[str]:
         if is_difference and not (whole + others > 0 and (whole == 1 or whole >= 100)):
             yield rest[0].start.marked("This is read as a minus. For a range, give one number.")
     texts = " ".join(token.text for token in reader.tokens)
+    if re.fullmatch(r"1 / [\d.]+ \* [\d.]+", texts):
+        yield reader.tokens[3].marked("This factor is read as above the bar. Use brackets.")
     if re.fullmatch(r"(?!1 / \w+$)[\d.e-]+ (\( 1 )?(/ )?([dhky]|day|week|year)( [\^)].*)?", texts):
         yield reader.tokens[0].marked("The letter is read as a parameter. Leave a unit out.")
 

@@ -73,7 +73,7 @@ def drivers(system: System) -> Group:
 
 
 def _undefined_below_zero(system: System, state: sp.Symbol) -> bool:
-    """Is its root or logarithm taken? Has its own drift a pole below zero, or does it run away?"""
+    """Is its root or logarithm taken? Would it run away there, or is it fed and has a pole?"""
     drift, *noises = map(system.undelayed, system.equations[state])
     above = {x: sp.Dummy(positive=True) for x in (*system.parameters, *system.states)}
     below = above | {state: -above[state]}
@@ -87,7 +87,8 @@ def _undefined_below_zero(system: System, state: sp.Symbol) -> bool:
         degree, lead = sp.degree(drift, state), sp.LT(drift, state)
         return bool(degree > 1 and lead.xreplace(below).is_negative)
     bases = (x.base for x in parts_of(drift, sp.Pow) if x.exp.is_negative)
-    return any(x.xreplace(above).is_positive and not x.xreplace(below).is_positive for x in bases)
+    poles = (x.xreplace(above).is_positive and not x.xreplace(below).is_positive for x in bases)
+    return any(poles) and bool(at_zero(drift, [state]).xreplace(above).is_positive)
 
 
 def has_vanishing_root(system: System, state: sp.Symbol, noise: sp.Expr) -> bool:

@@ -55,7 +55,11 @@ def symbols_in(statement: Statement) -> set[sp.Symbol]:
 
 
 def tokens_of(text: str) -> list[Token]:
-    tokens = with_bars_read(tokenize(text))
+    """Without a closing "a.s.", and without the comma of ", or"."""
+    tokens = with_bars_read(tokenize(re.sub(r"(\\text\w*\{ ?)?\ba\. ?s\.\}?\s*$", "", text)))
+    following = [token.text for token in tokens[1:]] + [""]
+    pairs = zip(tokens, following, strict=False)
+    tokens = [x for x, after in pairs if x.text != "," or after not in ("and", "or")]
     return tokens[:-1] if tokens and tokens[-1].text == ";" else tokens
 
 

@@ -64,8 +64,6 @@ def read_value(
         raise ModelError(
             f"{what} must be a finite number, or a formula in other values. {error}"
         ) from None
-    if not expression.free_symbols:
-        return number(given, what)
     for message in doubts_about_value(reader, names):
         warn(f"In {what}: {message}")
     for name, token in renamed.items():
@@ -75,6 +73,8 @@ def read_value(
                 f"In {what}: {token.raw} has no value of its own, so it is read as {meaning}. Add "
                 f"{token.text} to the parameters, or write {name}{'(0)' * (name in states)}."
             )
+    if not expression.free_symbols:
+        return number(expression, what)
     return Formula(given, expression, frozenset(bare))
 
 
