@@ -1,8 +1,6 @@
 import gc
 
-import nbformat
 import pytest
-from helpers import ROOT
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -16,9 +14,11 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session")
-def methods():
+def methods(pytestconfig):
     """The functions of notebooks/methods.ipynb, so that it shows what the tests hold."""
-    cells = nbformat.read(ROOT / "notebooks" / "methods.ipynb", as_version=4).cells
+    import nbformat  # here, so that the process which starts the workers need not wait for it
+
+    cells = nbformat.read(pytestconfig.rootpath / "notebooks" / "methods.ipynb", as_version=4).cells
     namespace = {}
     for cell in cells:
         if "definitions" in cell.metadata.get("tags", []):

@@ -9,11 +9,13 @@ from importlib.metadata import packages_distributions
 import pandas as pd
 import pytest
 import yaml
-from helpers import ROOT, code_blocks, run, write_example_files
+from helpers import ROOT, code_blocks, write_example_files
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+from typer.testing import CliRunner
 
 import epinoise as en
+from epinoise.cli import app
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
@@ -107,8 +109,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for words in (
         shlex.split(line, comments=True) for line in lines if line.startswith("epinoise ")
     ):
-        done = run(sys.executable, "-m", *words)
-        assert done.returncode == 0, done.stderr
+        done = CliRunner().invoke(app, words[1:])
+        assert done.exit_code == 0, (done.output, done.exception)
 
 
 def test_every_import_is_declared():

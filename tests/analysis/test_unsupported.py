@@ -14,7 +14,7 @@ def test_a_simulated_rate_makes_up_for_bursts_that_the_run_missed(noise):
     """S acts alike on both, so the rate is its mean plus the top eigenvalue of the rest, -2."""
     text = f"{BURSTS}, dX/dt = (S - 3)*X + Y, dY/dt = (S - 3)*Y + X"
     pair = model(text, "X Y", s=noise, S=10, X=1, Y=1)
-    assert_near(en.invasion_rate(pair), 8, slack=1e-3)
+    assert_near(en.invasion_rate(pair, n_paths=64), 8, slack=1e-3)
 
 
 def test_a_log_normal_rate_on_two_compartments():

@@ -68,7 +68,8 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     assert pool.map(end, [model] * 2) == [here] * 2
 print(here)
 """
-    assert python(code, PYTHONHASHSEED=1) == python(code, PYTHONHASHSEED=2, NUMBA_NUM_THREADS=1)
+    here = en.simulate(en.load("zhang2019"), 5, n_paths=200).I.values[:, -1].sum().hex()
+    assert python(code, PYTHONHASHSEED=2, NUMBA_NUM_THREADS=1) == here
 
 
 def test_ctrl_c_stops_a_run_that_would_take_days():

@@ -126,8 +126,11 @@ def test_a_paper_runs_small(key, tmp_path):
 
 
 def test_changed_values_are_not_held_against_a_paper(tmp_path):
-    folder = notebooks.reproduce("zhao2019", tmp_path, SMALL | {"overrides": "{beta: 0.25}"})
-    claims = ledger(folder)
+    study = Study("zhao2019", **SMALL, overrides="{beta: 0.25, sigma: 0}", out=tmp_path)
+    study.ledger.number("fig2-r0", "Section 6", "fig2_left", "R0.", *[en.r0(study.model)] * 2)
+    study.ledger.bound("wrong", "Theorem 0", "fig1", "1 ≤ 0.", 1, "<=", 0, second=1)
+    study.finish()
+    claims = ledger(tmp_path)
     assert claims.measured["fig2-r0"] == pytest.approx(0.25 / 0.3, rel=1e-5)
     assert claims.verdict["fig2-r0"] == "inconclusive" and not claims.verdict.isin(ADVERSE).any()
 
