@@ -31,6 +31,7 @@ dependencies:
   - tqdm>=4.67
   - typer>=0.18
   - xarray>=2025.10.1
+  - z3-solver>=4.13.4
   - pip
   - pip:
       - --editable .

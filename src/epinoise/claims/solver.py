@@ -1,0 +1,216 @@
+"""Statements about real numbers, put to the SMT solver z3 as terms.
+
+z3 decides polynomial inequalities. So denominators are cleared, and each root, logarithm or
+other function gets a fresh variable with some true facts about it. A statement that holds for
+every value of such a stand-in holds for the true one; a witness is only a candidate.
+"""
+
+import operator
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from typing import Any, NamedTuple
+
+import sympy as sp
+import z3
+
+from epinoise.model.statements import Comparison, Junction, Statement
+from epinoise.model.system import Switch
+
+# z3's own count of work, so that an answer is the same on every machine. Its time depends much on
+# the order of the variables, so several orders get a little each.
+_BUDGETS = (100_000, 100_000, 100_000, 100_000)
+_PATIENCE = 5000  # ms; z3 does not count all of its work, and must not hang
+_MAX_OPERATIONS = 3000
+_MAX_FACTORED = 150  # operations
+_MAX_ROOT = 4
+_DIGITS = 40
+_RELATIONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+
+
+class OutOfReach(Exception):
+    """The statement cannot be put to the solver. It may still be true."""
+
+
+class Answer(NamedTuple):
+    """No field is set if the solver gave up. A witness is certain if nothing had a stand-in."""
+
+    is_impossible: bool = False
+    witness: dict[sp.Symbol, float] | None = None
+    is_certain: bool = False
+
+
+class Term(NamedTuple):
+    """A rational function, and the conditions under which what it stands for is defined."""
+
+    value: sp.Expr
+    defined: tuple = ()
+
+
+def exact(number: float) -> sp.Rational:
+    """The decimal that was typed: 0.1 is 1/10."""
+    return sp.Rational(repr(float(number)))
+
+
+class Solver:
+    """`meaning` gives symbols a value, or a symbol whose assumptions say its sign."""
+
+    def __init__(self, meaning: Mapping[sp.Symbol, sp.Expr]) -> None:
+        self._meaning, self._context = dict(meaning), z3.Context()
+        self._variables: dict[sp.Symbol, Any] = {}
+        self._terms: dict[sp.Expr, Term] = {}
+        self._facts: list = []
+        self._is_algebraic = True
+
+    def holds(self, statement: Statement) -> Any:
+        """The formula that says so. A comparison with an undefined side does not hold."""
+        if isinstance(statement, Junction):
+            join = z3.And if statement.word == "and" else z3.Or
+            return join(*map(self.holds, statement.parts), self._context)
+        assert isinstance(statement, Comparison)
+        try:
+            sides = [sp.S(x).xreplace(self._meaning) for x in (statement.left, statement.right)]
+        except (ValueError, TypeError):  # the larger of two values, of which one is 1/0
+            raise OutOfReach from None
+        if sp.count_ops(sides) > _MAX_OPERATIONS:
+            raise OutOfReach
+        left, right = map(self._term, sides)
+        compared = self._sign(left.value - right.value, statement.relation)
+        return z3.And(compared, *left.defined, *right.defined)
+
+    def find(self, given: Iterable[Statement], failing: Iterable[Statement] = ()) -> Answer:
+        """Values at which all that is `given` holds, and none of the `failing`."""
+        formulas = [*map(self.holds, given), *(z3.Not(self.holds(each)) for each in failing)]
+        for seed, budget in enumerate(_BUDGETS):
+            tactic = z3.With("qfnra-nlsat", seed=seed, shuffle_vars=seed > 0, ctx=self._context)
+            solver = tactic.solver()
+            solver.set(rlimit=budget, timeout=_PATIENCE)
+            solver.add(*self._facts, *formulas)
+            if (result := solver.check()) == z3.unsat:
+                return Answer(is_impossible=True)
+            if result == z3.sat:
+                return Answer(False, self._values(solver.model()), self._is_algebraic)
+            if solver.reason_unknown() == "timeout":
+                break
+        return Answer()
+
+    def _values(self, model: Any) -> dict[sp.Symbol, float]:
+        found = {}
+        for name, meant in self._meaning.items():
+            if meant in self._variables:
+                value = model.eval(self._variables[meant], model_completion=True)
+                value = value.approx(_DIGITS) if z3.is_algebraic_value(value) else value
+                found[name] = float(value.as_fraction())
+        return found
+
+    def _sign(self, value: sp.Expr, relation: str) -> Any:
+        """value `relation` 0, without its denominator and the factors that are always positive."""
+        value = sp.together(value)
+        value = sp.factor(value) if sp.count_ops(value) <= _MAX_FACTORED else sp.factor_terms(value)
+        factors = [z3.RealVal(1, self._context)]
+        for base, power in (each.as_base_exp() for each in sp.Mul.make_args(value)):
+            if not base.is_positive:
+                factors += [self._polynomial(base)] * (1 if power % 2 else 2)
+        return _RELATIONS[relation](reduce(operator.mul, factors), 0)
+
+    def _polynomial(self, node: sp.Expr) -> Any:
+        if node.is_Rational:
+            return z3.Q(node.p, node.q, self._context)
+        if node.is_Symbol:
+            if node not in self._variables:
+                self._variables[node] = variable = z3.FreshReal(ctx=self._context)
+                if node.is_nonnegative:
+                    self._facts.append(variable > 0 if node.is_positive else variable >= 0)
+            return self._variables[node]
+        if node.is_Pow and node.exp.is_Integer and node.exp > 0:
+            return reduce(operator.mul, [self._polynomial(node.base)] * int(node.exp))
+        if node.is_Add or node.is_Mul:
+            join = operator.add if node.is_Add else operator.mul
+            return reduce(join, map(self._polynomial, node.args))
+        raise OutOfReach
+
+    def _term(self, node: sp.Expr) -> Term:
+        if node not in self._terms:
+            self._terms[node] = self._translated(node)
+        return self._terms[node]
+
+    def _translated(self, node: sp.Expr) -> Term:
+        if node.is_Symbol or node.is_Rational:
+            return Term(node)
+        if node.is_Float:
+            return Term(exact(node))
+        if node.is_number and not node.is_real:  # such as 1/0
+            return Term(sp.S.One, (z3.BoolVal(False, self._context),))
+        if node.is_number and not (node.is_Add or node.is_Mul or _is_radical(node)):
+            return self._constant(node)
+        if node.is_Pow and not node.exp.is_Number and (whole := node.exp.as_coeff_Add()[0]):
+            # I^(h - 1) must be known as I^h/I.
+            parts = [sp.Pow(node.base, x, evaluate=False) for x in (whole, node.exp - whole)]
+            return self._translated(sp.Mul(*parts, evaluate=False))
+        terms = list(map(self._term, node.args))
+        values = [term.value for term in terms]
+        defined = tuple(condition for term in terms for condition in term.defined)
+        if node.is_Add or node.is_Mul:
+            return Term(node.func(*values), defined)
+        if node.is_Pow and values[1].is_Rational and values[1] < 0:
+            defined += (self._sign(values[0], "!="),)
+        if node.is_Pow and values[1].is_Integer:
+            return Term(values[0] ** values[1] if values[0] != 0 else sp.S.Zero, defined)
+        self._is_algebraic &= _is_radical(node) or isinstance(
+            node, sp.Max | sp.Min | sp.Abs | Switch
+        )
+        value, needs, facts = self._stand_in(node, values)
+        defined += needs
+        self._facts.append(
+            z3.Implies(z3.And(*defined, self._context), z3.And(*facts, self._context))
+        )
+        return Term(value, defined)
+
+    def _constant(self, node: sp.Expr) -> Term:
+        """Such as π and ln 2, between two close fractions."""
+        middle, value = sp.Rational(str(node.evalf(_DIGITS + 10))), sp.Dummy(real=True)
+        margin = (abs(middle) + sp.Rational(1, 10**_DIGITS)) / 10**_DIGITS
+        self._facts += [
+            self._sign(value - middle + margin, ">"),
+            self._sign(value - middle - margin, "<"),
+        ]
+        return Term(value)
+
+    def _stand_in(self, node: sp.Expr, arguments: list[sp.Expr]) -> tuple[sp.Expr, tuple, list]:
+        """A function's value, where it is defined, and what is known of it there."""
+        sign, x = self._sign, arguments[0]
+        y = sp.Dummy(positive=True) if isinstance(node, sp.exp) else sp.Dummy(real=True)
+        if node.is_Pow and _is_radical(sp.Pow(*arguments, evaluate=False)):
+            y, power = sp.Dummy(nonnegative=True), arguments[1]
+            return y**power.p, (sign(x, ">="),), [sign(y**power.q - x, "==")]
+        if node.is_Pow:  # it is above 1 exactly where ln(x) and the exponent have one sign
+            y, side = sp.Dummy(positive=True), (x - 1) * arguments[1]
+            return y, (sign(x, ">"),), [sign(y - 1, each) == sign(side, each) for each in "<>"]
+        if isinstance(node, sp.exp):
+            below = z3.Implies(sign(x - 1, "<"), sign(y * (1 - x) - 1, "<="))
+            return y, (), [z3.If(sign(x, "=="), sign(y - 1, "=="), sign(y - 1 - x, ">")), below]
+        if isinstance(node, sp.log):
+            between = z3.And(sign(y - x + 1, "<"), sign(x * y - x + 1, ">"))
+            return y, (sign(x, ">"),), [z3.If(sign(x - 1, "=="), sign(y, "=="), between)]
+        if isinstance(node, sp.Max | sp.Min | sp.Abs):
+            options = [x, -x] if isinstance(node, sp.Abs) else arguments
+            bounds = [
+                sign(y - each, "<=" if isinstance(node, sp.Min) else ">=") for each in options
+            ]
+            return y, (), [*bounds, z3.Or(*(sign(y - each, "==") for each in options))]
+        if isinstance(node, Switch):
+            is_on = sign(x, ">=" if arguments[1] else ">")
+            return y, (), [z3.If(is_on, sign(y - 1, "=="), sign(y, "=="))]
+        if isinstance(node, sp.sin | sp.cos | sp.tanh):
+            return y, (), [sign(y - 1, "<="), sign(y + 1, ">=")]
+        raise OutOfReach
+
+
+def _is_radical(node: sp.Expr) -> bool:
+    return bool(node.is_Pow and node.exp.is_Rational and node.exp.q <= _MAX_ROOT)
