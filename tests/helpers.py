@@ -25,6 +25,12 @@ def model(equations, infected="", signed="", **values):
     return en.Model(equations, infected, values, initial, signed)
 
 
+def finding(base, then, when="", n_cases=256, seed=0, **more):
+    claims = {"it": {"when": when, "then": then}}
+    claiming = en.Model(**base.to_dict() | {"claims": claims} | more)
+    return en.check(claiming, seed, n_cases=n_cases, progress=False)["it"]
+
+
 def assert_near(estimate, exact, slack=0.0):
     """Within four standard errors, plus `slack` for a known bias."""
     assert abs(estimate.value - exact) <= 4 * estimate.stderr + slack, f"{estimate} is not {exact}"

@@ -142,6 +142,8 @@ def test_check(epinoise, tmp_path):
     found = json.loads(epinoise("check cholera large-r0 --n-cases 64 --json --out pictures")[1])
     broken = en.load("cholera").with_values(found["large-r0"]["counterexample"])
     assert en.r0(broken) > 1 and en.invasion_rate(broken).value < 0
+    assert found["large-r0"]["basis"] == "formula"
+    assert found["large-r0"]["ranges"]["beta_w"] == pytest.approx([0.004, 0.4])
     assert (tmp_path / "pictures" / "claim_large-r0.png").is_file()
     text = epinoise("check cholera small-r0 --n-cases 32")[1]
-    assert text.startswith("small-r0: consistent") and "beta_w in [0.004, 0.4]" in text
+    assert text.startswith("small-r0: consistent") and "Proved for all positive values" in text

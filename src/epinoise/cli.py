@@ -179,7 +179,7 @@ def check(
     out: Annotated[Path | None, typer.Option(help="A folder for a picture of each claim.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Search for a counterexample to each claim of a model file."""
+    """Prove each claim of a model file, or search for a counterexample."""
     settings: dict[str, Any] = {"seed": seed, "n_cases": n_cases, "ids": claims or None}
     found = en.check(_model(model, scenario, values), **settings)
     if as_json:
@@ -196,7 +196,7 @@ def _finding_as_text(found: Finding) -> str:
     lines = [f"{found.id}: {found.verdict}", found.statement, found.sentence()]
     if found.counterexample is not None:
         lines += [f"{line}: {value}" for line, value in found.evidence.items()]
-    elif found.ranges:
+    elif found.ranges and found.basis != "proof":
         spans = (f"{name} in [{low:g}, {high:g}]" for name, (low, high) in found.ranges.items())
         lines += [f"Closest {found.where()}."] * bool(found.place) + [
             f"Tried with {', '.join(spans)}."

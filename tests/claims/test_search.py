@@ -2,16 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import model
+from helpers import finding, model
 
 import epinoise as en
-
-
-def finding(base, then, when="", n_cases=256, seed=0, **more):
-    claims = {"it": {"when": when, "then": then}}
-    claiming = en.Model(**base.to_dict() | {"claims": claims} | more)
-    return en.check(claiming, seed, n_cases=n_cases, progress=False)["it"]
-
 
 SIS = model(
     "dI = (beta*I*(1 - I) - gamma*I)*dt + sigma*I*(1 - I)*dB",
@@ -27,6 +20,12 @@ SIS = model(
 def test_true_theorems_stand(methods, index):
     claim = list(methods.TRUE.values())[index]
     assert methods.verdicts(claim, (101, 102), 128) == ["consistent"] * 2
+
+
+@pytest.mark.parametrize("index", range(5, 9))
+def test_true_theorems_that_a_run_may_not_decide_do_not_fall(methods, index):
+    claim = list(methods.TRUE.values())[index]
+    assert methods.verdicts(claim, (101,), 64) != ["counterexample"]
 
 
 @pytest.mark.parametrize("index", range(5))

@@ -209,7 +209,7 @@ def _bystanders(model: Model, system: System, start: dict, state: State) -> Stat
 
 
 @lru_cache(maxsize=128)
-def _exact_limit(drift: tuple, free: tuple) -> tuple[sp.Expr, ...] | None:
+def exact_limit(drift: tuple, free: tuple) -> tuple[sp.Expr, ...] | None:
     """The limit of small, linear equations, in which each state's symbol stands for its start."""
     slopes = derivatives(drift, free)
     if not 0 < len(free) <= 4 or any(s.has(*free) for s in slopes) or not is_small(drift):
@@ -230,7 +230,7 @@ def with_disease_free(model: Model, expression: sp.Expr, values: dict) -> sp.Exp
     start = uninfected_start(model)
     starts = {x: sp.Rational(f"{start[x.name]:.14g}") for x in free.states}
     formulas = {x: symbol(f"{x}^0") if values[x] else sp.S.Zero for x in free.states}
-    limits = None if free.depends_on_time else _exact_limit(free.drift, free.states)
+    limits = None if free.depends_on_time else exact_limit(free.drift, free.states)
     for x, limit in zip(free.states, limits or (), strict=False):
         formula = tidy(limit.xreplace(starts | given))
         if np.isclose(evaluate([formula], values)[0], values[x], rtol=1e-8, atol=0):

@@ -104,6 +104,11 @@ def linearised(model: Model, noise: bool = True, system: System | None = None) -
         return _linearised(system, _pinned(model, exponents | zeros), noise)
 
 
+def linearised_as_written(system: System) -> System:
+    """With no choice made by values. It must have no kink, and no named power of the infected."""
+    return _linearised(system, frozenset(), True)
+
+
 @lru_cache(maxsize=128)
 def relevant(system: System) -> System:
     """Without the compartments and noises that cannot reach the infected."""

@@ -128,20 +128,20 @@ def _radius(split: _Split) -> float:
     return float(np.abs(np.linalg.eigvals(np.linalg.solve(V, F))).max())
 
 
+def new_infections(model: Model) -> dict[sp.Symbol, sp.Expr]:
+    if named := model.new_infections:
+        return {x: model.expression(named.get(x.name, "0")) for x in model.system.infected}
+    gains = structure(model).new_infections
+    if not any(gain != 0 for gain in gains.values()):
+        raise ModelError(f"No term looks like new infections: none is a nonlinear gain. {_HINT}")
+    return gains
+
+
 def _numbers(model: Model) -> tuple[float, _Split]:
     system = relevant(linearised(model, noise=False))
     require_autonomous(system, "R0")
     found = rest(model, system, at(model, uninfected_start(model)))
-    if model.new_infections:
-        named = model.new_infections
-        gains = {x: model.expression(named.get(x.name, "0")) for x in system.infected}
-    else:
-        gains = structure(model).new_infections
-        if not any(gain != 0 for gain in gains.values()):
-            raise ModelError(
-                f"No term looks like new infections: none is a nonlinear gain. {_HINT}"
-            )
-    split = _split(model, system, found, gains)
+    split = _split(model, system, found, new_infections(model))
     value = _radius(split)
     for message in _second_thoughts(model, system, split, value):
         warn(message)
@@ -238,7 +238,7 @@ def next_generation(model: Model) -> NextGeneration:
     else:
         with collected():  # they were given above
             state = free_state(model)
-    formula = _spectral_radius(split)
+    formula = spectral_radius(split.births, split.losses, tuple(split.gains))
     if formula is not None:
         formula = tidy(with_disease_free(model, formula, values))
     gains = {state.name: gain for state, gain in split.gains.items()}
@@ -246,11 +246,11 @@ def next_generation(model: Model) -> NextGeneration:
     return NextGeneration(value, formula, gains, state, F, V, model._latex)
 
 
-def _spectral_radius(split: _Split) -> sp.Expr | None:
-    if (size := len(split.gains)) > _MAX_FORMULA_SIZE:
+def spectral_radius(gained: tuple, lost: tuple, infected: tuple) -> sp.Expr | None:
+    """Of F V⁻¹, from the gains and losses of the infected; None if no formula is short."""
+    if (size := len(infected)) > _MAX_FORMULA_SIZE:
         return None
-    births = derivatives(split.births, tuple(split.gains))
-    losses = derivatives(split.losses, tuple(split.gains))
+    births, losses = derivatives(gained, infected), derivatives(lost, infected)
     if sum(entry != 0 for entry in losses) > 2 * size + 1:
         return None
     # The algebra is done on placeholders, so its cost does not depend on the entries.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,15 +17,16 @@ from epinoise.analysis.invasion import InvasionRate, exact_invasion_rate
 from epinoise.analysis.linear import linearised, require_autonomous
 from epinoise.analysis.reproduction import generation_matrices, r0
 from epinoise.analysis.settling import subsystem
-from epinoise.claims.states import Equilibria, settled
+from epinoise.analysis.states import Equilibria, settled
 from epinoise.engine.rates import fastest_rates, noise_rates, slopes
 from epinoise.model.errors import ModelError, collected
 from epinoise.model.model import Model
 from epinoise.model.notation import INVASION, R0, RETURN, star
 from epinoise.model.structure import structure
-from epinoise.model.system import System, at_state, evaluate, symbol
+from epinoise.model.system import TIME, System, at_state, evaluate, symbol
 
 RARE = 1e-100  # of the population
+_LATE = sp.Float(1e9)
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,7 @@ class Cases:
             {str(k): v.to_numpy() for k, v in self.frame.items()}
         )
         known = at_state(self.family.system, given)
+        known |= {symbol(str(name)): given[str(name)] for name in self.frame}  # also t and I(t - τ)
         return {name: np.broadcast_to(value, len(self)) for name, value in known.items()}
 
     @property
@@ -128,7 +131,7 @@ class Cases:
     def each(self, function: Callable[[Model], object], width: int = 1) -> np.ndarray:
         """A function of the model, case by case; NaN where it does not apply."""
         model, found = self.family.model, np.full((len(self), width), np.nan)
-        for row, values in enumerate(self.frame.to_dict("records")):
+        for row, values in enumerate(self.frame.to_dict("records") or [{}] * len(self)):
             known = {str(name): value for name, value in values.items() if name in model.values}
             with suppress(ModelError), collected():
                 found[row] = function(model.with_values(known))
@@ -194,19 +197,41 @@ class Cases:
                     start[:, column] = shares[:, source]
                     start[:, source] -= shares[:, source]
         found = self._settled(subsystem(system, frozenset(system.states) - system.counters), start)
-        if self.family.is_careful and not system.depends_on_time:
+        return self._if_infected(found)
 
-            def highest(case: Model) -> list[float]:
-                last = [each for each in equilibria_of_drift(case) if each.endemic][-1:]
-                rows = [[*each.state.values(), each.eigenvalues.real.max()] for each in last]
-                return rows[0] if rows else [np.nan]
-
-            table = self.each(highest, start.shape[1] + 1)
-            found = Equilibria(table[:, :-1], table[:, -1], np.abs(table[:, -1]))
+    def _if_infected(self, found: Equilibria) -> Equilibria:
         is_there = np.where(found.states[:, self.is_infected].sum(axis=1) > 0, 1, np.nan)
         return Equilibria(
             found.states * is_there[:, None], found.top * is_there, found.slowest * is_there
         )
+
+    @cached_property
+    def highest(self) -> Equilibria:
+        """The endemic state with most infected, which `I_star` and `return_rate` stand for.
+
+        That is where a large outbreak leads. With delays it takes `equilibria`, case by case.
+        """
+        if not (self.family.is_careful or self.family.system.delays):
+            return self.endemic
+
+        def last(case: Model) -> list[float]:
+            found = [each for each in equilibria_of_drift(case) if each.endemic][-1:]
+            return (
+                [*found[0].state.values(), found[0].eigenvalues.real.max()] if found else [np.nan]
+            )
+
+        table = self.each(last, len(self.family.system.states) + 1)
+        return Equilibria(table[:, :-1], table[:, -1], np.abs(table[:, -1]))
+
+    @cached_property
+    def without_seasons(self) -> "Cases":
+        """With each wave at its mean of 0, and other rates as they end up."""
+        system, model = self.family.system, copy(self.family.model)
+        if not system.depends_on_time:
+            return self
+        waves = {wave: sp.S.Zero for wave in system.parts(sp.sin, sp.cos) if wave.has(TIME)}
+        model._set(system=system.mapped(lambda x: x.xreplace(waves).xreplace({TIME: _LATE})))
+        return Cases(replace(self.family, model=model, is_careful=False), self.frame)
 
     @cached_property
     def escapes(self) -> np.ndarray:
@@ -341,8 +366,8 @@ class Cases:
             require_autonomous(
                 system.restricted(set(system.states) - system.counters), "equilibria"
             )
-            values |= {name: plain.endemic.states[:, column] for name, column in stars.items()}
-            values[RETURN] = plain.endemic.top
+            values |= {name: plain.highest.states[:, column] for name, column in stars.items()}
+            values[RETURN] = plain.highest.top
         if R0 in names:
             values[R0] = self.r0
         if INVASION in names:

@@ -24,7 +24,7 @@ def check(
     n_cases: int = N_CASES,
     progress: bool | None = None,
 ) -> dict[str, Finding]:
-    """Search for a counterexample to each of the model's claims, or to those in `ids`.
+    """Prove each of the model's claims, or those in `ids`; or else search for a counterexample.
 
     Returns a Finding by id, and one for each of a claim's `examples`. A claim that does not apply
     to the model is `inconclusive`, and says why. By default a bar appears after two seconds.
@@ -57,11 +57,16 @@ def try_claim(
     examples = table.get("examples", {})
     # Of thousands of cases some always warn; what matters of that is in their errors.
     with collected():
-        try:
-            search = Search(model, claim, seed, tick)
-            found = {id: search.run(n_cases)} if "at" not in table else {}
-            places = ({id: table["at"]} if "at" in table else {}) | dict(examples)
-            return found | {key: search.example(key, at, PATHS) for key, at in places.items()}
-        except ModelError as error:
-            text = (claim.source, claim.kind, claim.statement, "inconclusive")
-            return {key: Finding(key, *text, notes=(str(error),)) for key in (id, *examples)}
+        places = {id: table.get("at")} | dict(examples)
+        search = None
+        found = {}
+        for key, place in places.items():
+            try:
+                search = search or Search(model, claim, seed, tick)
+                found[key] = (
+                    search.run(n_cases) if place is None else search.example(key, place, PATHS)
+                )
+            except ModelError as error:
+                text = (claim.source, claim.kind, claim.statement, "inconclusive")
+                found[key] = Finding(key, *text, notes=(str(error),))
+    return found

@@ -9,10 +9,11 @@ import sympy as sp
 
 from epinoise.claims.cases import Cases
 from epinoise.claims.faces import exits, faces, jumps_out
-from epinoise.claims.finding import digits_apart, figures
-from epinoise.claims.readings import Reading
+from epinoise.claims.finding import digits_apart, figures, listed
+from epinoise.claims.proof import Proof
+from epinoise.claims.readings import Reading, survives
 from epinoise.claims.runs import Effort
-from epinoise.claims.trial import EXIT, Trial
+from epinoise.claims.trial import EXIT, LINGERS, Trial
 from epinoise.engine.grid import TimeGrid
 from epinoise.engine.runner import Job
 from epinoise.model.statements import Comparison, Junction, Statement
@@ -82,11 +83,7 @@ def examine(trial: Trial, case: Cases, seeds: Iterator[int], n_paths: int = PATH
         return Outcome(exact or first, evidence, is_suspect=bool(exact and exact.fails[0]))
     refined = trial.simulated(case, effort.refined(next(seeds)))
     evidence["at dt/2, twice the horizon and another seed"] = _shown(refined)
-    # What shrinks with the step or the horizon is our error, not the paper's.
-    change = abs(refined.excess[0] - first.excess[0]) - 3 * math.hypot(
-        first.stderr[0], refined.stderr[0]
-    )
-    if not (refined.fails[0] and refined.excess[0] > 2 * change):
+    if not (refined.fails[0] and survives(first, refined)[0]):
         undecided = replace(refined, fails=np.zeros(1, bool))
         return Outcome(exact or undecided, evidence, is_suspect=bool(exact and exact.fails[0]))
     second = exact or trial.simulated(case, effort.by_euler(next(seeds)))
@@ -95,7 +92,23 @@ def examine(trial: Trial, case: Cases, seeds: Iterator[int], n_paths: int = PATH
     if not second.fails[0]:
         return Outcome(refined, evidence, is_suspect=True)
     note = "Simulation confirms this exact value." if exact else "A second scheme confirms it."
+    if trial.family.system.depends_on_time and refined.about[0] == LINGERS:
+        exact, note = None, "The model without its seasons has such a state too."
     return Outcome(exact or refined, evidence, is_confirmed=True, note=note)
+
+
+def by_exact_arithmetic(trial: Trial, case: Cases, proof: Proof, point: dict) -> Outcome | None:
+    """A failure too slight for a run, or a tie: exact arithmetic and floats must agree."""
+    if not trial.is_exact or not proof.is_refuted_at(point):
+        return None
+    reading, note = trial.exact(case.careful()), "Exact arithmetic confirms it."
+    if EXIT in trial.names and (state := proof.state_in(point)):
+        note = f"{leaves_at(state)} {note}"
+        reading = replace(Reading.unknown(1), fails=np.ones(1, bool))
+    elif not (reading.fails[0] or np.isclose(reading.value[0], reading.limit[0], 1e-6, 1e-12)):
+        return None
+    evidence = {"exact": _shown(reading), "second method": "fails in exact arithmetic"}
+    return Outcome(replace(reading, holds=np.zeros(1, bool)), evidence, True, note=note)
 
 
 def _by_algebra(trial: Trial, case: Cases, careful: Reading, seed: int) -> Outcome:
@@ -140,8 +153,8 @@ def _walk_out(case: Cases, seed: int) -> tuple[str, float]:
     given = {name.name: values[name] for name in (*system.states, *system.parameters)}
     job = Job.of(system, given, shape=(), grid=grid, n_paths=PATHS, seed=seed, scheme="euler")
     lost = replace(job, is_lenient=True).run(1)["lost"].mean()
-    place = ", ".join(
-        f"{x} = {0 if abs(v) < 2e-9 * case.family.size else v:.3g}"
-        for x, v in zip(system.states, point[0], strict=True)
-    )
-    return f"The equations lead out of the orthant at {place}.", float(lost)
+    return leaves_at(dict(zip(map(str, system.states), point[0], strict=True))), float(lost)
+
+
+def leaves_at(state: dict[str, float]) -> str:
+    return f"The equations lead out of the orthant at {listed(state)}."

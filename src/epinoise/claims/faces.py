@@ -63,7 +63,8 @@ def _points(system: System, size: float) -> np.ndarray:
     signs = np.where(
         [x in system.signed for x in system.states], random.choice([-1, 1], mixed.shape), 1
     )
-    return size * np.vstack([np.full((1, count), 1e-9), *axes, mixed * signs])
+    even = np.outer([1 / count, 1e-9], np.ones(count))
+    return size * np.vstack([even, *axes, mixed * signs])
 
 
 def jumps_out(system: System, values: dict, count: int, size: float) -> Exit:
@@ -126,6 +127,7 @@ def _exits(system: System, chosen: list[Face], values: dict, count: int, size: f
         )
         # Of equal pushes, take the point nearest to the size of the population.
         nearness = -np.abs(np.log(np.abs(points).max(axis=1) / size + 1e-300))
+        nearness[0] = 0.01  # all compartments alike: the plainest witness
         best = (outward * (1 + 0.01 * nearness)).argmax(axis=1)
         found = outward[np.arange(len(cases)), best]
         is_worse = found > np.maximum(push[cases], 1e-9)

@@ -62,6 +62,8 @@ class Finding:
     cases: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
     evidence: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    basis: str = "simulation"  # or "formula", exact values at some points; or "proof"
+    scope: str = ""  # of a proof, as in "for all positive values"
 
     @property
     def counterexample(self) -> dict[str, float] | None:
@@ -96,14 +98,23 @@ class Finding:
         opening = f"**{OPENINGS[self.verdict]}**" if typeset else OPENINGS[self.verdict]
         counts, total = self.counts, len(self.cases)
         notes = "".join(f" {markdown_text(note) if typeset else note}" for note in self.notes)
+        if self.basis == "proof":
+            scope = markdown_text(self.scope) if typeset else self.scope
+            return f"{'**Proved**' if typeset else 'Proved'} {scope}.{notes}"
         if not math.isfinite(self.value):
             return f"{opening}.{notes}"
         if self.counterexample is not None or total == 1:
-            return f"{opening} {self.where(typeset)}: {self._numbers()}.{notes}"
+            where = f" {self.where(typeset)}" * bool(self.place or self.scenario)
+            return f"{opening}{where}: {self._numbers()}.{notes}"
         if counts["holds"] == total:
             text = f"{opening} in all {total:,} cases tried."
         elif self.verdict == "inconclusive":
             text = f"{opening}: it holds in {counts['holds']:,} of {total:,} cases."
+        elif 2 * counts["holds"] < total:
+            text = (
+                f"Most cases could not be decided: {total - counts['holds']:,} of {total:,}. "
+                f"{opening} in the other {counts['holds']:,}."
+            )
         else:
             text = (
                 f"{opening} in all {counts['holds']:,} cases that could be decided, of {total:,}."
@@ -125,6 +136,7 @@ class Finding:
             {key: getattr(self, key) for key in keys}
             | {key: value if math.isfinite(value) else None for key, value in numbers.items()}
             | {"closest": self.place or None, "ranges": self.ranges, "summary": self.sentence()}
+            | {"basis": self.basis}
         )
 
 

@@ -11,11 +11,14 @@ import sympy as sp
 
 from epinoise.analysis.linear import relevant
 from epinoise.claims.cases import RARE, Cases
+from epinoise.claims.mixing import in_a_trough, summarised
 from epinoise.engine.forcing import wave_speeds
 from epinoise.engine.grid import TimeGrid
 from epinoise.engine.rates import slow_events
 from epinoise.engine.runner import Job
 from epinoise.engine.simulate import default_threads
+from epinoise.engine.troughs import self_sustaining
+from epinoise.model.notation import Statistic
 from epinoise.model.roles import totals
 from epinoise.model.sharing import substitution
 from epinoise.model.system import TIME, System, evaluate, symbol
@@ -187,15 +190,14 @@ def _settled_part(cases: Cases, starts: np.ndarray, paths: dict) -> dict[sp.Symb
     return found
 
 
-def tail_of(mean: sp.Symbol) -> sp.Symbol:
-    """Its samples are the share of the mean that the largest hundredth of the values carry."""
-    return symbol(f"tail of {mean}")
+def unseen_of(name: sp.Symbol) -> sp.Symbol:
+    """Its samples are what a far longer run might add to those of `name`; 0 if nothing."""
+    return symbol(f"unseen of {name}")
 
 
-def _tail_share(series: np.ndarray) -> np.ndarray:
-    sizes = np.abs(series).reshape(len(series), -1)
-    few = max(sizes.shape[1] // 100, 1)
-    return np.partition(sizes, -few)[:, -few:].sum(axis=1) / (sizes.sum(axis=1) + 1e-300)
+def tolerance_of(name: sp.Symbol) -> sp.Symbol:
+    """Its samples are how near to a limit a run must end. That is our choice, not a theorem's."""
+    return symbol(f"tolerance of {name}")
 
 
 def long_run(
@@ -203,19 +205,26 @@ def long_run(
     starts: np.ndarray,
     speed: np.ndarray,
     effort: Effort,
-    means: dict[sp.Symbol, sp.Expr],
+    statistics: dict[sp.Symbol, Statistic],
     growths: dict[sp.Symbol, tuple],
     must_last: np.ndarray,
+    must_end: np.ndarray,
+    dies: np.ndarray,
 ) -> Samples:
-    """Time averages and slopes of the full model; NaN if an infection that `must_last` fades."""
+    """Statistics and slopes of the full model; NaN where a run has not mixed.
+
+    That is also where an infection that `must_last` fades, or one that `must_end` stays. One that
+    `dies` is in no trough.
+    """
     plain = cases.family.system
-    system = _paced(plain, frozenset(x for members in growths.values() for x in members))
-    saves = _PARTS * (min(max(effort.steps // 400, 10), 100) if means else 1)
+    groups = [tuple(x) for x in self_sustaining(plain) if x.isdisjoint(plain.counters)]
+    system = _paced(plain, frozenset(x for each in (*growths.values(), *groups) for x in each))
+    saves = _PARTS * (min(max(effort.steps // 400, 10), 100) if statistics else 2)
     batch = max(_MAX_VALUES // (effort.n_paths * saves * 2 * len(system.states)), 1)
-    known = cases.known({name for inner in means.values() for name in inner.free_symbols})
+    known = cases.known({name for each in statistics.values() for name in each.of.free_symbols})
     pace = _pace(effort, speed, speed if growths else None)
     found: dict[sp.Symbol, list[np.ndarray]] = defaultdict(list)
-    fades = np.zeros(len(cases), bool)
+    is_unmixed = np.zeros(len(cases), bool)
     for first in range(0, len(cases), batch):
         part = slice(first, first + batch)
         values = {name: value[part] for name, value in cases.at(starts).items()}
@@ -223,18 +232,24 @@ def long_run(
         duration = pace[part] * effort.steps
         if plain.infected:
             last = sum(paths[state.name][..., -1] for state in plain.infected)
-            fades[part] = np.mean(last < 1e-10 * cases.family.size, axis=1) > 0.1
+            fades = np.mean(last < 1e-10 * cases.family.size, axis=1) > 0.1
+            stays = np.mean(last > 1e-4 * cases.family.size, axis=1) > 0.02
+            is_unmixed[part] = (must_last[part] & fades) | (must_end[part] & stays)
+        for group in groups:
+            is_known = dies[part] & set(group).issubset(plain.infected)
+            is_unmixed[part] |= in_a_trough(_logs(paths, group)) & ~is_known
         here = {name: value[part, None, None] for name, value in known.items()}
         here |= _settled_part(cases, starts[part], paths)
         here[TIME] = duration[:, None, None] * np.arange(saves // 5 + 1, saves + 1) / saves
-        for name, inner in means.items():
-            needed = {key: here[key] for key in (*inner.free_symbols, plain.states[0])}
-            series = evaluate([inner], dict(sorted(needed.items(), key=lambda each: each[0].name)))[
-                0
-            ]
-            found[name].append(np.mean(np.split(series, 2, axis=-1), axis=-1))
-            found[tail_of(name)].append(_tail_share(series)[None, :, None])
+        for name, (kind, inner) in statistics.items():
+            needed = sorted({*inner.free_symbols, plain.states[0]}, key=str)
+            series = evaluate([inner], {key: here[key] for key in needed})[0]
+            usual = evaluate([inner], {key: known[key][part] for key in needed})[0]
+            summary = summarised(kind, series, usual)
+            for key, each in zip((name, unseen_of(name), tolerance_of(name)), summary, strict=True):
+                if each is not None:
+                    found[key].append(each)
         for name, members in growths.items():
             found[name].append(_slopes(_logs(paths, members), duration))
-    mask = np.where(must_last & fades, np.nan, 1)[:, None]
-    return {name: mask * np.concatenate(parts, axis=1) for name, parts in found.items()}
+    mask = np.where(is_unmixed, np.nan, 1)[:, None]
+    return {name: mask * np.concatenate(parts, axis=1) for name, parts in found.items() if parts}

@@ -4,23 +4,28 @@ import itertools
 import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epinoise.claims.cases import Cases, Family
-from epinoise.claims.confirm import PATHS, Outcome, examine
+from epinoise.claims.confirm import PATHS, Outcome, by_exact_arithmetic, examine
 from epinoise.claims.finding import Finding
+from epinoise.claims.proof import Proof
 from epinoise.claims.readings import Reading
 from epinoise.claims.runs import Effort
 from epinoise.claims.shrink import shrink
-from epinoise.claims.space import Space
-from epinoise.claims.trial import LINGERS, Trial
+from epinoise.claims.solver import OutOfReach
+from epinoise.claims.space import FIXED_EVENTS, Space
+from epinoise.claims.trial import Trial
 from epinoise.model.claims import Claim
 from epinoise.model.model import Model
 from epinoise.model.statements import leaves
+from epinoise.model.system import symbol
 
 _SCREEN_STEP = 0.1  # times the fastest rate
 _SCREEN_PATHS = 8
@@ -28,6 +33,7 @@ _SCREEN_STEPS = (1600, 3200, 6400, 12_800, 25_600, 51_200)
 _STEPS_PER_CASE = 3000  # on average, which is the budget of a screen
 _GENERATIONS = (0.5, 0.2, 0.15, 0.15)  # shares of the cases: drawn, then near the worst so far
 _PLENTY = 8  # times as many cases, where each costs a formula
+_SHOWN = 256  # cases beside a proof
 _RETESTED = 16
 _TRIED = 32  # in a pass of shrinking, where each takes a run
 _ATTEMPTS = 3
@@ -116,11 +122,14 @@ class Search:
 
     def _survey(self, n_cases: int) -> tuple[pd.DataFrame, Reading]:
         trial, leads = self.trial, np.empty((0, len(self.space.names)))
+        if self.space.is_costly:
+            n_cases = max(n_cases // 16, min(n_cases, 32))
         plenty = n_cases * (
             1 if self.space.is_slow else _PLENTY // (2 if self.space.needs_equilibria else 1)
         )
         if trial.is_quick:
             n_cases = plenty if trial.is_simulated else n_cases
+            n_cases = max(n_cases // 16, min(n_cases, 32)) if self.space.is_slow else n_cases
         elif trial.is_exact:
             is_slow = self.model.system.depends_on_time or self.space.family.is_careful
             n_cases = max(n_cases // (16 if is_slow else 8), min(n_cases, 32))
@@ -184,10 +193,52 @@ class Search:
             return None
         return examine(self.trial, case, self.seeds, n_paths)
 
+    @cached_property
+    def _proof(self) -> Proof | None:
+        with suppress(OutOfReach):
+            return Proof(self.trial, self.space)
+        return None
+
+    def _proved(self, n_cases: int) -> Finding | None:
+        """With a few sampled cases. One that fails would show a fault of ours, and voids it."""
+        if not self._proof or not (scope := self._proof.scope()):
+            return None
+        count = min(n_cases, _SHOWN if self.trial.is_quick and not self.space.is_slow else 16)
+        frame = self.space.frame(self.space.first(count))
+        reading = (
+            self._screen(self._cases(frame), _SCREEN_PATHS) if len(frame) else Reading.unknown(0)
+        )
+        if reading.fails.any() or not (len(frame) or self._proof.can_be_met()):
+            return None
+        notes = (*self._proof.remarks, *(x for x in self.space.notes if x == FIXED_EVENTS))
+        table = self._table(frame, reading)
+        return self._finding("consistent", cases=table, notes=notes, basis="proof", scope=scope)
+
+    def _refuted(self, table: pd.DataFrame) -> Finding | None:
+        """By the solver's witness, where the failures are too few or too slight for the search."""
+        with suppress(OutOfReach):
+            for found in self._proof.witnesses() if self._proof else ():
+                own = pd.DataFrame([{x: found[symbol(x)] for x in self.space.names}], index=[0])
+                case = self._cases(self.space.completed(own))
+                is_within = all(
+                    self.space.ranges[x][0] <= own[x][0] <= self.space.ranges[x][1]
+                    for x in set(self.space.names) - self.space.unbounded
+                )
+                if is_within and self.space.admits(case.careful()):
+                    assert self._proof
+                    outcome = by_exact_arithmetic(self.trial, case, self._proof, found)
+                    if outcome is not None:
+                        return self._concluded(outcome, case.frame.iloc[0].to_dict(), table)
+        return None
+
     def run(self, n_cases: int) -> Finding:
+        if proved := self._proved(n_cases):
+            return proved
         frame, reading = self._survey(n_cases)
         if not len(frame):
-            return self._finding("inconclusive", notes=(self.space.why_empty, *self.space.notes))
+            notes = (self.space.why_empty, *self.space.notes)
+            return self._refuted(pd.DataFrame()) or self._finding("inconclusive", notes=notes)
+        self.space.note_several_states(frame)
         # The worst of many is biased, so it is measured again.
         worst = np.argsort(-reading.score)[: _RETESTED if n_cases > 64 else 2]
         worst = worst[np.isfinite(reading.score[worst])]
@@ -210,6 +261,8 @@ class Search:
                 if each == rounded:
                     break
             is_doubtful |= bool(outcome and outcome.is_suspect)
+        if refuted := self._refuted(table):
+            return refuted
         table.loc[table.outcome == "fails", "outcome"] = "undecided"
         return self._survived(table, frame, reading, worst, is_doubtful)
 
@@ -221,7 +274,10 @@ class Search:
         worst: np.ndarray,
         is_doubtful: bool,
     ) -> Finding:
-        notes, held = list(self.space.notes), int(reading.holds.sum())
+        notes, held = (
+            [*self.space.notes, *dict.fromkeys(self.trial.notes)],
+            int(reading.holds.sum()),
+        )
         if is_doubtful:
             notes.append("Some cases seem to fail, but two lines of evidence did not agree on one.")
         elif not held:
@@ -238,13 +294,10 @@ class Search:
         margins = reading.excess - 2 * reading.stderr
         gaps = np.where(reading.limit == 0, margins, np.round(margins / size, 3))
         closest = max(pool, key=lambda case: (gaps[case], reading.score[case]))
-        is_strict = any(
-            getattr(each, "relation", "") in ("<", ">") for each in leaves(self.claim.then)
-        )
-        ties = np.isclose(reading.value, reading.limit, 1e-7, 0) & (reading.about != LINGERS)
-        if is_strict and ties.any():
+        if reading.ties.any():
             notes.append(
-                f"In {ties.sum():,} cases the two sides are equal, so only <= or >= holds there."
+                f"In {reading.ties.sum():,} cases the two sides cannot be told apart, so only <= "
+                "or >= is shown there."
             )
         place = frame.iloc[closest].to_dict()
         return self._finding(
@@ -272,7 +325,11 @@ class Search:
             return replace(
                 self._finding("inconclusive", notes=("Its hypothesis is not met there.",)), **named
             )
-        outcome = examine(Trial(family, self.claim), case, self.seeds, n_paths)
+        trial = Trial(family, self.claim)
+        outcome = examine(trial, case, self.seeds, n_paths)
+        if not (outcome.is_confirmed or outcome.reading.holds[0]) and self._proof:
+            values = {symbol(name): value for name, value in point.items()}
+            outcome = by_exact_arithmetic(trial, case, self._proof, values) or outcome
         shown = {
             name: value
             for name, value in point.items()
@@ -286,7 +343,8 @@ class Search:
         verdict = (
             "counterexample" if outcome.is_confirmed else "consistent" if holds else "inconclusive"
         )
-        notes = (outcome.note,) if outcome.note and not holds else ()
+        reasons = [outcome.note] if outcome.note and not holds else []
+        notes = (*reasons, *dict.fromkeys(self.trial.notes))
         return self._finding(
             verdict, outcome.reading, point, cases=table, evidence=outcome.evidence, notes=notes
         )
@@ -309,7 +367,8 @@ class Search:
             verdict = {"consistent": "reproduced", "counterexample": "differs"}.get(
                 verdict, verdict
             )
-        found = Finding(claim.id, claim.source, claim.kind, claim.statement, verdict)
+        basis = "formula" if self.trial.is_exact else "simulation"
+        found = Finding(claim.id, claim.source, claim.kind, claim.statement, verdict, basis=basis)
         found = replace(
             found, ranges={name: self.space.ranges[name] for name in self.space.names}, **more
         )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from epinoise.analysis.equilibria import equilibria_of_drift
 from epinoise.claims.cases import Cases, Family
 from epinoise.claims.faces import exits, faces, near_origin
 from epinoise.engine.averaging import averaged
@@ -16,15 +17,16 @@ from epinoise.model.errors import ModelError
 from epinoise.model.model import Model
 from epinoise.model.notation import INVASION, R0, RETURN, star
 from epinoise.model.statements import Comparison, Junction, Statement, conjuncts, leaves, symbols_in
-from epinoise.model.system import evaluate, symbol
+from epinoise.model.system import TIME, evaluate, symbol
 
 _DECADES_ABOVE_ZERO = 3  # that a range from 0 covers
+FIXED_EVENTS = "The numbers in jumps and regimes did not vary. Make them parameters to vary them."
 _CLIMBS = 12  # toward a hypothesis that no draw meets
 _BISECTIONS = 8
 
 
 def slack(statement: Statement, values: dict) -> np.ndarray:
-    """From -1 to 1: positive where the statement holds by more than rounding."""
+    """From -1 to 1: positive where the statement holds by more than rounding, or with equality."""
     if isinstance(statement, Junction):
         parts = [slack(part, values) for part in statement.parts]
         return np.min(parts, axis=0) if statement.word == "and" else np.max(parts, axis=0)
@@ -35,8 +37,8 @@ def slack(statement: Statement, values: dict) -> np.ndarray:
         room = np.nan_to_num(room / (np.abs(left) + np.abs(right) + 1e-300), nan=-1)
     if statement.relation == "==":
         return 1e-9 - np.abs(room)
-    is_plain = statement.left.is_Atom and statement.right.is_Atom and "=" in statement.relation
-    return np.where(is_plain & (left == right), 1e-9, room - 1e-9)
+    is_equal = (np.abs(room) < 1e-14) & ("=" in statement.relation)  # as 0.3^2 and 0.09 are
+    return np.where(is_equal, 1e-9, room - 1e-9)
 
 
 def along(low: float, high: float, shares: np.ndarray) -> np.ndarray:
@@ -54,13 +56,14 @@ class Space:
     """The ranges of a claim, as the unit cube. `notes` says what else narrows them."""
 
     def __init__(self, model: Model, claim: Claim, random: np.random.Generator) -> None:
-        self.random = random
+        self.model, self.claim, self.random = model, claim, random
+        self.unbounded: set[str] = set()  # the states of a generator, whose ranges are ours
         self.notes: list[str] = []
-        self._bounded: list[str] = []
+        self.bounded: list[str] = []
         self._asked = set(map(str, symbols_in(claim.when)))
         self._used = symbols_in(claim.when) | symbols_in(claim.then)
-        for name in list(self._used):
-            self._used |= model._names.means.get(name, sp.S.Zero).free_symbols
+        for name in self._used.intersection(model._names.statistics):
+            self._used |= model._names.statistics[name].of.free_symbols
         self.ranges = self._ranges(model, model.claims[claim.id].get("ranges", {}))
         self._note_events(model)
         self.derived: dict[str, sp.Expr] = {}
@@ -95,16 +98,27 @@ class Space:
         for name in self._asked.difference(ranges, model._formulas).intersection(model.initial):
             value = abs(model.initial[name]) or max(model.initial.values()) / 10
             ranges[name] = (value / 10, value * 10)
-        return dict(sorted(ranges.items(), key=lambda each: [*model.values, *given].index(each[0])))
+        anywhere = self._any_state(model) if self.claim.is_pointwise else {}
+        self.unbounded = set(anywhere).difference(own)
+        ranges |= {name: anywhere[name] for name in self.unbounded}
+        order = [*model.values, *given, *anywhere]
+        return dict(sorted(ranges.items(), key=lambda each: order.index(each[0])))
+
+    def _any_state(self, model: Model) -> dict[str, tuple[float, float]]:
+        """Where a search looks for a state: from a millionth of the population to far beyond it."""
+        system, size = model.system, Family(model).size
+        found = {"t": (0.0, 1000.0)} if TIME in self._used else {}
+        for x in system.variables:
+            is_signed = system.undelayed(x) in system.signed
+            found[x.name] = (-10 * size, 10 * size) if is_signed else (1e-6 * size, 1000 * size)
+        return found
 
     def _note_events(self, model: Model) -> None:
         regimes = model.system.regimes
         entries = [rate for _, rate in model.system.jumps]
         entries += sum((*regimes.generator, *regimes.values), ()) if regimes else ()
         if any(entry.is_Number and entry != 0 for entry in entries):
-            self.notes.append(
-                "The numbers in jumps and regimes did not vary. Make them parameters to vary them."
-            )
+            self.notes.append(FIXED_EVENTS)
         if averaged(model) and self._used & {R0, RETURN, *map(star, model.compartments)}:
             self.notes.append("R0 and the endemic state are those of the averaged model.")
 
@@ -125,7 +139,7 @@ class Space:
                 self.derived = {k: v.subs(name, value) for k, v in self.derived.items()}
                 self.derived[name.name] = value
                 if name not in named:  # it must still lie in its range
-                    self._bounded.append(name.name)
+                    self.bounded.append(name.name)
                 return True
         return False
 
@@ -167,7 +181,7 @@ class Space:
         """Positive for the cases that meet the hypothesis; the nearer to that, the higher."""
         system = self.family.system
         outside = exits(system, self._faces, cases.values, len(cases), self.family.size).push > 0
-        for name in self._bounded:
+        for name in self.bounded:
             outside |= ~cases.frame[name].between(*self.ranges[name]).to_numpy()
         outside |= ~cases.are_valid
         room = np.where(outside, -2.0 - len(self._parts), 1.0)
@@ -203,7 +217,7 @@ class Space:
 
     def first(self, count: int) -> np.ndarray:
         """Points that meet the hypothesis, half of them at its edge. There may be none."""
-        batch = count if self.is_slow else max(min(4 * count, 16_000), 512)
+        batch = max(count, 32) if self.is_slow else max(min(4 * count, 16_000), 512)
         cube = self._drawn(batch)
         room = self._room_of(cube)
         for _ in range(_CLIMBS):
@@ -226,7 +240,31 @@ class Space:
     @property
     def is_slow(self) -> bool:
         """Is the hypothesis evaluated case by case?"""
-        return self.family.is_careful or (self.family.formula is None and self._asks_rate)
+        has_memory = self.family.system.delays and self._uses_endemic
+        return bool(self.family.is_careful or has_memory or self.is_costly)
+
+    @property
+    def is_costly(self) -> bool:
+        """Does the hypothesis take an invasion rate that has no formula?"""
+        return self.family.formula is None and self._asks_rate
+
+    @property
+    def _uses_endemic(self) -> bool:
+        return bool(self._used & {RETURN, *map(star, self.model.compartments)})
+
+    def note_several_states(self, frame: pd.DataFrame) -> None:
+        """Where the model's own values, or one of a few cases, have more than one endemic state."""
+
+        def count(model: Model) -> int:
+            return sum(each.endemic for each in equilibria_of_drift(model._without_noise()))
+
+        if self._uses_endemic:
+            own = Cases(self.family, pd.DataFrame(index=[0]))
+            some = Cases(self.family, frame.iloc[:: max(len(frame) // 6, 1)])
+            if any((cases.each(count) > 1).any() for cases in (own, some)):
+                self.notes.append(
+                    "Where there are several endemic states, the one with most infected is meant."
+                )
 
     @property
     def needs_equilibria(self) -> bool:
@@ -287,8 +325,10 @@ class Space:
         pairs = [(quick.r0, careful.r0)] if R0 in self._used else []
         if (needs_rate or self._asks_rate) and self.family.formula is not None:
             pairs.append((quick.invasion, careful.invasion))
+        if self._uses_endemic and not self.family.system.depends_on_time:
+            pairs.append((quick.highest.states, careful.highest.states))
         for fast, slow in pairs:
-            differs = np.abs(fast - slow) > 1e-6 * (np.abs(fast) + np.abs(slow))
+            differs = np.abs(fast - slow) > 1e-6 * (np.abs(fast) + np.abs(slow)) + 1e-12
             if differs.any() or (np.isnan(fast).all() and np.isfinite(slow).any()):
                 self.family = careful.family
         if self._asks_rate and self.family.exact_rate is None:

@@ -13,18 +13,34 @@ from epinoise.analysis.linear import require_infected
 from epinoise.claims import runs
 from epinoise.claims.cases import Cases, Family
 from epinoise.claims.faces import exits, faces
+from epinoise.claims.mixing import TOLERANCE
 from epinoise.claims.readings import Evidence, Reading, read
 from epinoise.claims.runs import Effort, Samples
 from epinoise.model.claims import Claim
 from epinoise.model.errors import ModelError
-from epinoise.model.notation import GROWTH, INVASION, RETURN
+from epinoise.model.notation import GROWTH, INVASION, RETURN, Statistic
 from epinoise.model.roles import closure
-from epinoise.model.statements import Comparison, Junction, Statement, symbols_in
+from epinoise.model.sharing import substitution
+from epinoise.model.statements import Comparison, Junction, Statement, mapped, symbols_in
 from epinoise.model.system import evaluate, symbol
 
 # The prevalence at a stable endemic state that a rare infection does not lead to.
 LINGERING, EXIT = symbol("the lingering"), symbol("the exit")
 LINGERS = "the level at which the infected stay"
+_IN_WORDS = {
+    "mean": "the long-run mean",
+    "limsup": "the highest late value",
+    "liminf": "the lowest late value",
+    "trend": "the trend of {}, on a scale to 1,",
+}
+_NO_UNIQUENESS = (
+    "Stationary means here that the infection persists and no compartment dies out or runs away. "
+    "That shows no uniqueness of the law."
+)
+_FINITE_RUN = f"A run is finite, and we count a limit as reached within {TOLERANCE:.1%}."
+# Growth in proportion to time has a trend of 0.6, and a random walk one of 0.33.
+_MAX_TREND = sp.Rational(1, 4)
+_TREND_UNIT = 15  # with it, a case holds if its trend has a standard error of up to 0.15
 _MIXING_TIMES = 16  # in a run that starts at an equilibrium
 _MIXING_TIMES_FROM_AFAR = 60
 
@@ -32,15 +48,18 @@ _MIXING_TIMES_FROM_AFAR = 60
 class Trial:
     def __init__(self, family: Family, claim: Claim) -> None:
         self.family, names = family, family.model._names
+        self.notes: list[str] = []
         self._says_fate = False  # extinction or persistence
-        self.means = dict(names.means)
+        self.means, self._growths = dict(names.statistics), dict(names.growths)
+        self.strictly = self._plain(claim.then, is_strict=True)
         self.conclusion = self._plain(claim.then)
         self.names = symbols_in(self.conclusion)
-        self.means = {name: inner for name, inner in self.means.items() if name in self.names}
-        every = {**names.growths, GROWTH: family.system.infected}
-        self.growths = {name: members for name, members in every.items() if name in self.names}
+        self.means = {name: each for name, each in self.means.items() if name in self.names}
+        every = {**self._growths, GROWTH: family.system.infected}
+        used = self.names | symbols_in(self.strictly)
+        self.growths = {name: members for name, members in every.items() if name in used}
         self._words = {
-            **dict.fromkeys(self.means, "the long-run mean"),
+            **{name: _IN_WORDS[kind].format(of) for name, (kind, of) in self.means.items()},
             **dict.fromkeys(self.growths, "the growth rate"),
             RETURN: "the return rate",
             EXIT: "the outward share of the drift or noise",
@@ -52,20 +71,31 @@ class Trial:
         if INVASION in self.names:
             backgrounds(family.model)  # refuses a model that has no invasion rate
 
-    def _plain(self, statement: Statement) -> Comparison | Junction:
-        """With comparisons in the place of words."""
+    def _plain(self, statement: Statement, is_strict: bool = False) -> Comparison | Junction:
+        """With comparisons for words. A tie counts for the claim, unless `is_strict`."""
+        system = self.family.system
         if isinstance(statement, Junction):
-            return Junction(statement.word, tuple(map(self._plain, statement.parts)))
+            parts = (self._plain(part, is_strict) for part in statement.parts)
+            return Junction(statement.word, tuple(parts))
         if isinstance(statement, Comparison):
-            return self._without_ties(statement)
+            return self._without_ties(statement, is_strict) or self._without_limits(statement)
         if statement == "positivity":
-            if set(self.family.system.states) <= set(self.family.system.signed):
+            if set(system.states) <= set(system.signed):
                 raise ModelError("Every compartment is signed or a driver, and may be negative.")
             return Comparison(EXIT, "<=", sp.S.Zero)
+        if statement == "stationary":
+            self.notes.append(_NO_UNIQUENESS)
+            trends = (
+                self._statistic("trend", x) for x in system.states if x not in system.counters
+            )
+            stays = [Comparison(sp.Abs(trend), "<=", _MAX_TREND) for trend in trends]
+            return Junction("and", (*[self._plain("persistence")] * bool(system.infected), *stays))
         self._says_fate = True
         decides = self.family.rate_decides
         if statement == "persistence":
             by_rate = decides and not self.family.has_own_starts
+            if is_strict and decides:
+                return Comparison(INVASION, ">", sp.S.Zero)
             return Comparison(INVASION if by_rate else GROWTH, ">=", sp.S.Zero)
         stays_away = Comparison(LINGERING, "<=", sp.S.Zero)
         return (
@@ -74,29 +104,58 @@ class Trial:
             else stays_away
         )
 
-    def _without_ties(self, comparison: Comparison) -> Comparison | Junction:
+    def _statistic(self, kind: str, of: sp.Expr) -> sp.Symbol:
+        self.means[name := symbol(f"{kind} of {of}")] = Statistic(kind, of)
+        return name
+
+    def _without_limits(self, comparison: Comparison) -> Comparison | Junction:
+        """What holds of a limit holds of the highest and the lowest late values, which are one."""
+        found = {
+            x: self.means[x] for x in sorted(symbols_in(comparison), key=str) if x in self.means
+        }
+        if any(kind != "mean" for kind, _ in found.values()):
+            self.notes.append(_FINITE_RUN)
+        limits = {name: of for name, (kind, of) in found.items() if kind == "limit"}
+        highest, lowest = (
+            {name: self._statistic(kind, of) for name, of in limits.items()}
+            for kind in ("limsup", "liminf")
+        )
+        parts = [mapped(comparison, substitution(ends)) for ends in (highest, lowest)]
+        if comparison.relation != "==":
+            parts += [Comparison(highest[name], "<=", lowest[name]) for name in limits]
+        return Junction("and", tuple(parts)) if limits else comparison
+
+    def _without_ties(
+        self, comparison: Comparison, is_strict: bool
+    ) -> Comparison | Junction | None:
         """mean(I) > 0 and growth_rate < 0 could only fail by a tie, so they are read as meant."""
-        system, names = self.family.system, self.family.model._names
+        system = self.family.system
         small, large = comparison.left, comparison.right
         if comparison.relation == ">":
             small, large = large, small
         elif comparison.relation != "<":
-            return comparison
+            return None
 
         def spans_infected(states: tuple) -> bool:
             infected = set(system.infected)
             return set(states) <= infected and closure(system, states) == infected
 
-        if small == 0 and large in names.means:
-            is_prevalence = spans_infected(sp.Add.make_args(names.means[large]))
-            return self._plain("persistence") if is_prevalence else comparison
-        if large != 0 or (small != GROWTH and small not in names.growths):
-            return comparison
-        if small == GROWTH or spans_infected(names.growths[small]):
-            return self._plain("extinction")
-        self.means[level := symbol(f"the level of {small}")] = sp.Add(*names.growths[small])
+        if small == 0 and large in self.means:
+            members = sp.Add.make_args(self.means[large].of)
+            if spans_infected(members):
+                return self._plain("persistence", is_strict and self.means[large].kind == "mean")
+            if not set(members) <= set(system.states).difference(system.signed):
+                return None
+            self._growths[rate := symbol(f"growth_rate of {sp.Add(*members)}")] = members
+            return Comparison(rate, ">" if is_strict else ">=", sp.S.Zero)
+        if large != 0 or (small != GROWTH and small not in self._growths):
+            return None
+        if small == GROWTH or spans_infected(self._growths[small]):
+            fate = self._plain("extinction")
+            return Junction("and", (fate, Comparison(INVASION, "<", large))) if is_strict else fate
+        level = self._statistic("mean", sp.Add(*self._growths[small]))
         fades = Comparison(level, "<=", sp.Float(1e-6 * self.family.size))
-        return Junction("and", (comparison, fades))
+        return Junction("and", (Comparison(small, "<=", large), fades))
 
     @property
     def is_about_the_long_run(self) -> bool:
@@ -104,7 +163,7 @@ class Trial:
         return bool(self._says_fate or self.means or self.growths)
 
     @cached_property
-    def _follows_rate(self) -> dict[sp.Symbol, Family]:
+    def follows_rate(self) -> dict[sp.Symbol, Family]:
         """The growth rates that are min(λ, 0), each with the family whose invasion rate λ is."""
         system, model, found = self.family.system, self.family.model, {}
         for name, members in self.growths.items() if self.family.rate_decides else ():
@@ -126,27 +185,26 @@ class Trial:
         """Do invasion rates decide it?"""
         lingers = LINGERING in self.names and not self.family.rate_decides
         return self.is_simulated and not (
-            self.means or lingers or set(self.growths) - set(self._follows_rate)
+            self.means or lingers or set(self.growths) - set(self.follows_rate)
         )
 
     @cached_property
     def is_exact(self) -> bool:
-        families = [*self._follows_rate.values(), *[self.family] * (INVASION in self.names)]
+        families = [*self.follows_rate.values(), *[self.family] * (INVASION in self.names)]
         has_rates = all(family.exact_rate is not None for family in families)
         return not self.is_simulated or (self.is_about_rates and has_rates)
 
     @property
     def is_quick(self) -> bool:
         """Is it a formula, evaluated on all cases at once?"""
-        families = [*self._follows_rate.values(), *[self.family] * (INVASION in self.names)]
+        families = [*self.follows_rate.values(), *[self.family] * (INVASION in self.names)]
         has_formulas = all(family.formula is not None for family in families)
         return self.is_exact and has_formulas and not self.family.is_careful
 
     def _lingering(self, cases: Cases) -> np.ndarray:
         """NaN with noise, which may end such an epidemic later than any run."""
         system, found = self.family.system, np.zeros(len(cases))
-        if system.depends_on_time:
-            return found
+        cases = cases.without_seasons  # a lead, which only a run of the model itself confirms
         is_there = (cases.endemic.top < 0) & ~(cases.rates_when_rare[:, -1] > -1e-6 * cases.speed)
         states = cases.endemic.states
         noises = evaluate([g for row in system.diffusion for g in row], cases.at(states))
@@ -156,7 +214,8 @@ class Trial:
 
     def _units(self, cases: Cases) -> dict:
         rates = self.names & {INVASION, *self.growths}
-        return dict.fromkeys(rates, 0.05 * cases.speed)
+        trends = (name for name, each in self.means.items() if each.kind == "trend")
+        return dict.fromkeys(rates, 0.05 * cases.speed) | dict.fromkeys(trends, _TREND_UNIT)
 
     def _known(self, cases: Cases) -> dict:
         values = cases.known(self.names - {INVASION})
@@ -181,13 +240,13 @@ class Trial:
             values[LINGERING] = np.zeros(len(cases)) if is_rough else self._lingering(cases)
         if INVASION in self.names:
             values[INVASION] = rate(cases)
-        for name, family in self._follows_rate.items():
+        for name, family in self.follows_rate.items():
             dying = np.minimum(rate(self._own(cases, family)), 0)
             values[name] = np.where(values[LINGERING] == 0, dying, 0 * values[LINGERING])
         return self._read(cases, values, {}, None)
 
     def _needs_full_model(self, is_screen: bool) -> bool:
-        by_rate = is_screen and set(self.growths) <= set(self._follows_rate)
+        by_rate = is_screen and set(self.growths) <= set(self.follows_rate)
         lingers = LINGERING in self.names and not (is_screen and self.family.rate_decides)
         return bool(self.means or lingers or (self.growths and not by_rate))
 
@@ -207,12 +266,17 @@ class Trial:
         else:
             mixing = np.where(np.isfinite(mixing), mixing, cases.speed / 20)
         afar = mixing * _MIXING_TIMES / _MIXING_TIMES_FROM_AFAR
-        if family.has_own_starts or not family.rate_decides or family.system.depends_on_time:
+        if family.has_own_starts or not family.rate_decides:
             return cases.initial, afar
+        if family.system.depends_on_time:
+            lingers = self._lingering(cases)[:, None] > 0
+            return np.where(lingers, cases.without_seasons.endemic.states, cases.initial), afar
         starts = np.where(is_endemic[:, None], endemic.states, cases.rare)
         # A run would stay at an unstable state, and never bring back a strain that is 0 there.
-        lacks = (endemic.states[:, cases.is_infected] == 0).any(axis=1)
-        is_far = is_endemic & (lacks | (endemic.top > 0))
+        watched = set(family.system.infected).union(*self.growths.values())
+        is_watched = [x in watched for x in family.system.states]
+        lacks = (endemic.states[:, is_watched] == 0).any(axis=1)
+        is_far = is_endemic & (lacks | (endemic.top > 0) | bool(family.system.delays))
         starts = np.where(is_far[:, None], cases.initial, starts)
         return starts, np.where(is_far, afar, np.where(is_endemic | dies, mixing, 0))
 
@@ -241,7 +305,7 @@ class Trial:
             if len(self.family.system.infected) > 1:
                 mixing = np.minimum(mixing, np.maximum(gaps, 0.02 * cases.speed))
             is_far = self.family.has_own_starts or not self.family.rate_decides
-            is_far |= bool(set(self.growths) - set(self._follows_rate))
+            is_far |= bool(set(self.growths) - set(self.follows_rate))
             # Uninfected that hardly leave their rest have nothing to forget.
             rests = (cases.restlessness < 1e-3) & (not self.family.system.depends_on_time)
             settling = np.where(rests, np.inf, cases.free.slowest)
@@ -255,16 +319,23 @@ class Trial:
         speed, samples = self._speed(cases, is_screen), {}
         if self._needs_full_model(is_screen):
             infected = sp.Add(*self.family.system.infected)
-            means = self.means | ({LINGERING: infected} if LINGERING in self.names else {})
+            means = self.means | (
+                {LINGERING: Statistic("mean", infected)} if LINGERING in self.names else {}
+            )
             # Euler underflows before the uninfected are back, so it takes the linearised model.
-            by_rate = self._follows_rate if effort.scheme == "euler" else {}
+            by_rate = self.follows_rate if effort.scheme == "euler" else {}
             growths = {name: each for name, each in self.growths.items() if name not in by_rate}
             if means or growths:
                 starts = self._starts(cases)[0]
                 # Rare surges of heavy-tailed hosts may sustain what every run sees die out.
                 must_last = (cases.restlessness > 1) & (self._rough_rate(cases) > 0)
-                samples = runs.long_run(cases, starts, speed, effort, means, growths, must_last)
-        for name, family in self._follows_rate.items():
+                dies = (self._rough_rate(cases) < 0) & (self.family.formula is not None)
+                # Noise ends an endemic state that a rare infection does not lead to, but when?
+                must_end = (self._rough_rate(cases) < 0) & (cases.endemic.top < 0)
+                must_end &= self.is_noisy(cases) & ~(self._lingering(cases) > 0)
+                fates = must_last, must_end, dies
+                samples = runs.long_run(cases, starts, speed, effort, means, growths, *fates)
+        for name, family in self.follows_rate.items():
             if name not in samples:
                 rates = runs.rare_growth(self._own(cases, family), speed, effort, is_screen)
                 lingering = self._lingering(cases)[:, None]

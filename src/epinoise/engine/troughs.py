@@ -26,7 +26,7 @@ def _sustaining(system: System, group: frozenset[sp.Symbol]) -> set[sp.Symbol]:
 
 
 @lru_cache(maxsize=128)
-def _self_sustaining(system: System) -> list[set[sp.Symbol]]:
+def self_sustaining(system: System) -> list[set[sp.Symbol]]:
     """Disjoint sets of states that only their own members feed, such as a strain's E and I."""
     terms = canonical_terms(system)
     closed = {x: closure(system, [x]) for x in system.states}
@@ -68,7 +68,7 @@ def groups_to_follow(system: System, values: dict) -> list[set[sp.Symbol]]:
     zeros = frozenset(x for x in system.parameters if np.all(values[x] == 0))
     return [
         group
-        for group in _self_sustaining(_without(system, zeros))
+        for group in self_sustaining(_without(system, zeros))
         if sum(values[x] for x in group) > 0
         and np.allclose(relative_drift(group, 1e-100), relative_drift(group, _LINEAR_LEVEL))
     ]

@@ -10,7 +10,15 @@ import sympy as sp
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.notation import GROWTH, WORDS, Notation
 from epinoise.model.numbers import number
-from epinoise.model.statements import Junction, Statement, StatementReader, tokens_of
+from epinoise.model.statements import (
+    Junction,
+    Statement,
+    StatementReader,
+    in_every_regime,
+    mapped,
+    symbols_in,
+    tokens_of,
+)
 from epinoise.model.system import TIME
 from epinoise.model.tables import text_table
 from epinoise.model.tokens import plain_name
@@ -33,6 +41,7 @@ class Claim:
     when_latex: str
     then_latex: str
     names: frozenset[str]
+    is_pointwise: bool  # it has a generator, so a compartment stands for any positive state
 
 
 def range_table(given: object, what: str) -> Mapping[str, tuple[float, ...]]:
@@ -98,49 +107,63 @@ def tokens_of_key(table: Mapping[str, Any], key: str, id: str) -> list:
 
 
 def read_claim(id: str, table: Mapping[str, Any], notation: Notation) -> Claim:
+    used = tokens_of_key(table, "when", id) + tokens_of_key(table, "then", id)
+    system = notation.system
+
     def switches(name: sp.Symbol) -> str | None:
-        inner = notation.means.get(name, name)
-        for found in sorted(notation.system.switched & inner.free_symbols, key=str):
+        inner = notation.statistics[name].of if name in notation.statistics else name
+        for found in sorted(system.switched & inner.free_symbols, key=str):
             return (
                 f"{found} switches, so it has no one value. Make its values parameters, as in "
                 f'{found} = ["{found}0", "{found}1"], and use those.'
             )
         return None
 
+    def is_long_run(name: sp.Symbol) -> bool:
+        return name == GROWTH or name in notation.statistics or name in notation.growths
+
     def in_hypothesis(name: sp.Symbol) -> str | None:
-        if name == GROWTH or name in notation.means or name in notation.growths:
+        if is_long_run(name):
             return "A hypothesis is about the values of the model. This belongs in then."
-        return (
-            "Time cannot stand here: a claim is about the long run."
-            if name == TIME
-            else switches(name)
-        )
+        if name == TIME and not is_pointwise:
+            return "Time cannot stand here: a claim is about the long run."
+        return switches(name)
 
     def in_conclusion(name: sp.Symbol) -> str | None:
-        if name == TIME or name in notation._delays or name in notation.system.states:
-            return f"{name} changes with time. Compare its long-run average, mean(...)."
+        if is_pointwise:
+            return (
+                "A generator is about one state, not the long run." if is_long_run(name) else None
+            )
+        if name == TIME or name in notation._delays or name in system.states:
+            return f"{name} changes with time. Compare its mean(...) or its limit(...)."
         return switches(name)
 
     def read(key: str, reader: StatementReader) -> tuple[Statement, str]:
         if not (tokens := tokens_of_key(table, key, id)):
             return Junction("and", ()), ""
         try:
-            return reader.read(tokens)
+            statement, latex = reader.read(tokens)
         except ModelError as error:
             raise ModelError(f"In {key} of claim {id}: {error}") from None
+        return mapped(statement, lambda side: side.xreplace(notation.generators)), latex
 
+    is_pointwise = notation.uses_generator(used)
     when, when_latex = read("when", StatementReader(notation, (), in_hypothesis))
-    then, then_latex = read("then", StatementReader(notation, WORDS, in_conclusion))
+    then, then_latex = read(
+        "then", StatementReader(notation, () if is_pointwise else WORDS, in_conclusion)
+    )
+    if system.switched & symbols_in(when):
+        raise ModelError(f"In when of claim {id}: a generator that switches belongs in then.")
     plain = {key: " ".join(table.get(key, "").split()) for key in ("when", "then")}
     wording = "If {when}, then {then}." if when_latex else "Always {then}."
-    used = tokens_of_key(table, "when", id) + tokens_of_key(table, "then", id)
     return Claim(
         id=id,
         source=table.get("source", id),
         kind=table.get("kind", KINDS[0]),
         statement=table.get("statement") or wording.format(**plain),
         when=when,
-        then=then,
+        then=in_every_regime(then, system),
+        is_pointwise=is_pointwise,
         when_latex=when_latex,
         then_latex=then_latex,
         names=frozenset(notation.names_used(used)),

@@ -100,6 +100,7 @@ REFUSED = {
     "%": PERCENT,
     "ddot": "Second derivatives are not supported. Give the first one an equation of its own.",
 }
+REFUSED |= _each("lim limsup liminf", "In a claim, write limit(S), limsup(ln(I)/t) or liminf(I).")
 REFUSED |= dict.fromkeys(("nabla", "triangle"), REFUSED["partial"]) | _each("ne neq", UNEQUAL)
 KNOWN = frozenset(
     {*REPLACED, *SIZES, *FRACTIONS, *STYLES, *ACCENTS, *DROPPED, *REFUSED}

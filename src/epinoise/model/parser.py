@@ -352,7 +352,7 @@ class Equations:
                 map(symbol, (x for x in formal if x not in self._known))
             ):
                 raise token.error(f"{name} needs its arguments: {name}({', '.join(formal)}).")
-            return Value({PLAIN: meaning}, latex_name(name), token)
+            return Value({PLAIN: meaning}, self._typeset(name), token)
         given = reader.arguments()
         if len(given) != len(formal):
             raise token.error(f"Write {name}({', '.join(formal)}), with as many arguments.")
@@ -410,8 +410,14 @@ class Equations:
         self._delays = self._delays | {x: Delay(x, state, lag) for state, x in changes.items()}
         return changes
 
+    def _typeset(self, name: str) -> str:
+        """A name that was defined as R_0^s keeps its label raised."""
+        stem, _, label = name.rpartition("_")
+        is_raised = name in self._labelled and name in self._arguments
+        return f"{{{latex_name(stem)}}}^{{{label}}}" if is_raised else latex_name(name)
+
     def _latex_line(self, name: str, value: Value) -> str:
-        left = latex_name(name)
+        left = self._typeset(name)
         if head := self._compartments.get(name):
             change = rf"d\ln {left}" if head.is_log else f"d{left}"
             below = "dt" if head.is_rate else left if head.is_relative else None

@@ -7,14 +7,19 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epinoise.model.brackets import with_bars_read
-from epinoise.model.errors import warn
+from epinoise.model.errors import ModelError, warn
 from epinoise.model.expressions import RELATIONS
 from epinoise.model.latex import MAX_NESTING
 from epinoise.model.notation import Notation
 from epinoise.model.refusals import (
     EXTREMUM,
 )
+from epinoise.model.sharing import substitution
+from epinoise.model.system import System
 from epinoise.model.tokens import BRACKETS, Token, tokenize
+
+MAX_CHARACTERS = 5000  # of a hypothesis or a conclusion; the work of a search grows with it
+_OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
 
 @dataclass(frozen=True)
@@ -49,13 +54,47 @@ def conjuncts(statement: Statement) -> list[Statement]:
     return [statement]
 
 
+def sides_of(statement: Statement) -> list[sp.Expr]:
+    return [
+        x
+        for each in leaves(statement)
+        if not isinstance(each, str)
+        for x in (each.left, each.right)
+    ]
+
+
 def symbols_in(statement: Statement) -> set[sp.Symbol]:
-    sides = [(each.left, each.right) for each in leaves(statement) if not isinstance(each, str)]
-    return {name for pair in sides for side in pair for name in side.free_symbols}
+    return {name for side in sides_of(statement) for name in side.free_symbols}
+
+
+def mapped(statement: Statement, change: Callable[[sp.Expr], sp.Expr]) -> Statement:
+    """With `change` applied to both sides of each comparison."""
+    if isinstance(statement, Junction):
+        return Junction(statement.word, tuple(mapped(part, change) for part in statement.parts))
+    if isinstance(statement, str):
+        return statement
+    return Comparison(change(statement.left), statement.relation, change(statement.right))
+
+
+def negated(statement: Statement) -> Statement:
+    if isinstance(statement, Junction):
+        word = "or" if statement.word == "and" else "and"
+        return Junction(word, tuple(map(negated, statement.parts)))
+    assert isinstance(statement, Comparison)
+    return Comparison(statement.left, _OPPOSITES[statement.relation], statement.right)
+
+
+def in_every_regime(statement: Statement, system: System) -> Statement:
+    if not system.regimes or system.switched.isdisjoint(symbols_in(statement)):
+        return statement
+    tables = (dict(zip(system.regimes.names, row, strict=True)) for row in system.regimes.values)
+    return Junction("and", tuple(mapped(statement, substitution(table)) for table in tables))
 
 
 def tokens_of(text: str) -> list[Token]:
     """Without a closing "a.s.", and without the comma of ", or"."""
+    if len(text) > MAX_CHARACTERS:
+        raise ModelError(f"It is over the limit of {MAX_CHARACTERS:,} characters. Split the claim.")
     tokens = with_bars_read(tokenize(re.sub(r"(\\text\w*\{ ?)?\ba\. ?s\.\}?\s*$", "", text)))
     following = [token.text for token in tokens[1:]] + [""]
     pairs = zip(tokens, following, strict=False)

@@ -174,6 +174,20 @@ class System:
         ]
         return growth - sp.Add(*losses)
 
+    def generator(self, function: sp.Expr) -> sp.Expr:
+        """Itô's generator: the drift of a function of time and the state, within one regime."""
+        change = function.diff(TIME)
+        present = [x for x in self.states if function.has(x)]
+        for x in present:
+            change += self.drift_between_jumps(x) * function.diff(x)
+            for y in present:
+                rows = (self.equations[each][1 : 1 + self.n_brownian] for each in (x, y))
+                change += sp.Add(*map(sp.Mul, *rows)) * function.diff(x, y) / 2
+        for j, rate in self.jump_rates.items():
+            after = function.xreplace({x: x + self.equations[x][1 + j] for x in present})
+            change += rate * (after - function)
+        return change
+
     def parts(self, *kinds: type) -> frozenset[sp.Expr]:
         """The subexpressions of these types, in any equation."""
         return frozenset().union(*(parts_of(each, *kinds) for each in self.expressions))

@@ -47,13 +47,7 @@ def generator(model: Model, function: sp.Expr) -> sp.Expr:
     system = model.system
     if system.regimes:
         raise ModelError("The generator of a model with regimes needs a function for each regime.")
-    states, noise = system.states, sp.Matrix(system.diffusion)
-    slope = sum(system.drift_between_jumps(x) * function.diff(x) for x in states)
-    for j, rate in system.jump_rates.items():
-        after = {x: x + size for x, size in zip(states, noise[:, j], strict=True)}
-        slope += rate * (function.xreplace(after) - function)
-    brownian = noise[:, : system.n_brownian]
-    return slope + (brownian.T * sp.hessian(function, states) * brownian).trace() / 2
+    return system.generator(function)
 
 
 def noise_parameters(model: Model) -> list[str]:

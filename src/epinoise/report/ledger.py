@@ -10,8 +10,8 @@ import pandas as pd
 import sympy as sp
 
 from epinoise.analysis.statistics import Estimate
-from epinoise.claims.finding import OPENINGS, Finding, digits_apart, figures, listed
-from epinoise.claims.readings import FAILS, HOLDS, TIE
+from epinoise.claims.finding import Finding, figures, listed
+from epinoise.claims.readings import HOLDS, judge, survives
 from epinoise.model.claims import KINDS
 from epinoise.model.errors import ModelError, unknown
 from epinoise.model.model import Model
@@ -29,6 +29,7 @@ COLUMNS = [
     "stderr",
     "verdict",
     "kind",
+    "basis",
 ]
 ADVERSE = ("differs", "counterexample")
 RELATIONS = ("<=", "<", ">=", "==")
@@ -53,6 +54,7 @@ class Claim:
 
     kind: str = KINDS[0]
     sentence: str = ""  # the verdict for a reader, in Markdown
+    basis: str = "formula"
 
     def _repr_markdown_(self) -> str:
         return f"> {markdown_text(self.source)}: {markdown_text(self.statement)} {self.sentence}"
@@ -66,26 +68,23 @@ def _checked(kind: str) -> str:
 
 def _bound_in_words(claim: Claim, called: str, relation: str) -> str:
     assert claim.cases is not None
-    opening, outcomes = f"**{OPENINGS[claim.verdict]}**", list(claim.cases.outcome)
-    if not outcomes:
-        return f"{opening}: its hypotheses are not met."
-    digits = digits_apart(claim.measured, float(claim.printed))
-    numbers = f"{called} is {figures(claim.measured, claim.stderr, digits)}"
-    if claim.printed:
-        limit = "the stated value" if relation == "==" else "the bound"
-        numbers = f"{limit} is {figures(float(claim.printed), 0, digits)} and {numbers}"
-    agreement = " A second method confirms it." if claim.verdict in ADVERSE else ""
-    if len(outcomes) == 1:
-        return f"{opening}: {numbers}.{agreement}"
+    outcomes, notes = list(claim.cases.outcome), []
     if claim.verdict in ADVERSE:
-        share = f"{outcomes.count('fails')} of {len(outcomes)}"
-        return f"{opening} in {share} cases. In the worst, {numbers}.{agreement}"
-    held = outcomes.count("holds")
-    if claim.verdict == "inconclusive":
-        return f"{opening}: it holds in {held} of {len(outcomes)} cases."
-    if held == len(outcomes):
-        return f"{opening} in all {held} cases tried."
-    return f"{opening} in all {held} cases that could be decided, of {len(outcomes)}."
+        notes += [f"In all, {outcomes.count('fails')} of {len(outcomes)} cases fail."] * (
+            len(outcomes) > 1
+        )
+        notes += ["A second method confirms it."]
+    found = Finding(
+        *(claim.id, claim.source, claim.kind, claim.statement, claim.verdict),
+        quantity=called,
+        limit_name="the stated value" if relation == "==" else "the bound",
+        value=claim.measured if outcomes else np.nan,
+        stderr=claim.stderr,
+        limit=float(claim.printed),
+        cases=claim.cases,
+        notes=tuple(notes) if outcomes else ("Its hypotheses are not met.",),
+    )
+    return found.sentence(typeset=True)
 
 
 @dataclass(frozen=True)
@@ -110,15 +109,9 @@ def _read(evidence: Evidence, run: Run, relation: str, limit: Any, tolerance: An
     value, stderr, limit, tolerance = np.broadcast_arrays(*columns)
     size = np.maximum(np.abs(value), np.abs(limit))
     gap = {">=": limit - value, "==": np.abs(value - limit)}.get(relation, value - limit)
-    excess = gap - tolerance - 1e-9 * size
-    if relation == "<":  # equality already breaks it, and a simulation can only agree with that
-        fails = gap >= -HOLDS * stderr - 1e-9 * size
-        fails &= (gap > FAILS * stderr) | (FAILS * stderr <= TIE * size)
-        holds = gap < -FAILS * stderr - 1e-9 * size
-    else:
-        fails = excess > FAILS * stderr
-        is_sharp = (excess <= -FAILS * stderr) | (FAILS * stderr <= TIE * size)
-        holds = (excess <= HOLDS * stderr) & is_sharp
+    excess, rounding = gap - tolerance - 1e-9 * size, 1e-9 * size
+    fails, holds, ties = judge(excess, stderr, rounding, size, is_strict=relation == "<")
+    fails |= ties  # which the second line of evidence must then show too
     enough = not 0 < found.n_paths < MIN_PATHS
     return _Reading(value, stderr, excess, fails & enough, holds & enough)
 
@@ -158,13 +151,15 @@ class Ledger:
         """A row for what `check` found."""
         tally = " Cases in the screen: {holds} hold, {fails} fail, {undecided} undecided."
         tally = tally.format(**finding.counts) if len(finding.cases) > 1 else ""
+        tally = f" Proved {finding.scope}." if finding.scope else tally
         place = listed({name: finding.place[name] for name in finding.changed}) or "own values"
         is_point = finding.counterexample is not None or len(finding.cases) == 1
         claim = Claim(
             id=finding.id,
             source=finding.source,
             statement=finding.statement,
-            scenario=finding.scenario or (place if is_point else "search"),
+            scenario=finding.scenario
+            or ("proof" if finding.scope else place if is_point else "search"),
             printed=finding.limit,
             measured=finding.value,
             stderr=finding.stderr,
@@ -173,6 +168,7 @@ class Ledger:
             cases=finding.cases,
             kind=finding.kind,
             sentence=finding.sentence(typeset=True),
+            basis=finding.basis,
         )
         return self._add(claim, f"{tally} {' '.join(finding.notes)}".rstrip())
 
@@ -250,7 +246,8 @@ class Ledger:
         if apart.any():
             sentence = f"{sentence[:-1]}: the paper has ${shown[0]}$, and we get ${shown[1]}$."
         numbers = (theirs[0], ours[0], 0, verdict, evidence, None, _checked(kind), sentence)
-        self.show(self._add(Claim(id, source, statement, scenario, *numbers)))
+        basis = "proof" if verdict == "reproduced" else "formula"
+        self.show(self._add(Claim(id, source, statement, scenario, *numbers, basis)))
 
     def bound(
         self,
@@ -307,6 +304,8 @@ class Ledger:
         numbers = limits[case], first.value[case], first.stderr[case]
         claim = Claim(id, source, statement, scenario, *numbers, verdict, evidence, cases[met])
         claim = replace(claim, kind=_checked(kind or ("example" if example else "theorem")))
+        if callable(measured) or first.stderr.any():
+            claim = replace(claim, basis="simulation")
         record = "" if met.any() else " Its hypotheses are not met."
         if met.any() and len(met) > 1:
             record = (
@@ -331,11 +330,7 @@ class Ledger:
                 lines[f"{prefix}at dt/2, twice the horizon and another seed"] = after = read(
                     evidence, self.run.refined()
                 )
-                # What shrinks with the step or the horizon is our error, not the paper's.
-                change = np.abs(after.value - before.value) - 3 * np.hypot(
-                    after.stderr, before.stderr
-                )
-                confirmed &= (relation == "<") | (after.excess > 2 * change)
+                confirmed &= (relation == "<") | survives(before, after)
         for line in lines.values():
             confirmed &= line.fails
         return lines, confirmed

@@ -41,6 +41,7 @@ _IN_WORDS = {
     "extinction": "the disease dies out.",
     "persistence": "the disease persists.",
     "positivity": "paths stay positive.",
+    "stationary": "there is a stationary law.",
 }
 
 
