@@ -1,0 +1,67 @@
+"""Plant one fault at a time in a copy of the code that decides a verdict, and see it caught.
+
+Run it from the project's root: .venv/bin/python tests/mutants/plant.py
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+# By the tests that must catch them: a file of epinoise.claims, its text, and the fault.
+FAULTS = {
+    "test_evidence.py": [
+        ("readings", "fails = excess > FAILS * stderr", "fails = excess > 2 * stderr"),
+        ("readings", " & (FAILS * stderr <= TIE * yardstick)", ""),
+        ("readings", "(is_near & (not is_strict))", "is_near"),
+        ("readings", "refined.excess > 2 * change", "refined.excess > 0"),
+        ("readings", "argmax(axis=0), 1, len(parts)", "argmax(axis=0), 1, 1"),
+        ("readings", "argmin(axis=0), len(parts), 1", "argmin(axis=0), 1, 1"),
+        ("readings", "may_fail &= is_seen | is_past", "pass"),
+        ("readings", "may_fail &= ~_is_on_its_way(early, late, side, excess)", "pass"),
+        ("mixing", "tail < _MAX_TAIL", "tail < 2"),
+        ("mixing", " & ~is_dying", ""),
+        ("confirm", "if not second.fails[0]:", "if False:"),
+        ("confirm", "if not first.fails[0]:", "if False:"),
+        ("confirm", "if not (refined.fails[0] and survives(first, refined)[0]):", "if False:"),
+    ],
+    "test_proof.py": [
+        ("solver", '"<": operator.lt', '"<": operator.le'),
+        ("solver", "*left.defined, *right.defined", "True"),
+        ("solver", "if node.is_positive else variable >= 0", ""),
+        ("solver", 'sign(y - 1 - x, ">")', 'sign(y - 1 - x, "<")'),
+        ("formulas", "self._at_rest(rate) if noisy else rate", "self._at_rest(rate)"),
+        ("proof", ", formulas.grows_best_when_rare()", ""),
+        ("search", " or not (len(frame) or self._proof.can_be_met())", ""),
+    ],
+    "test_accusations.py": [
+        ("space", "np.where(is_equal, 1e-9, room - 1e-9)", "room - 1e-9"),
+        ("runs", " | (must_end[part] & stays)", ""),
+        ("mixing", "sign * _ANY_DISTANCE", "0"),
+    ],
+}
+
+
+def is_caught(tests, module, text, fault):
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree("src", Path(folder, "src"))
+        shutil.copytree("data", Path(folder, "data"))
+        path = Path(folder, "src", "epinoise", "claims", f"{module}.py")
+        source = path.read_text(encoding="utf-8")
+        assert source.count(text) == 1, f"{module}.py must have `{text}` once"
+        path.write_text(source.replace(text, fault), encoding="utf-8")
+        command = [sys.executable, "-m", "pytest", "-x", f"tests/claims/{tests}"]
+        environment = os.environ | {"PYTHONPATH": str(Path(folder, "src"))}
+        return subprocess.run(command, env=environment, capture_output=True).returncode == 1
+
+
+if __name__ == "__main__":
+    missed = 0
+    for tests, faults in FAULTS.items():
+        for module, text, fault in faults:
+            caught = is_caught(tests, module, text, fault)
+            missed += not caught
+            print("caught" if caught else "MISSED", module, text, flush=True)
+    sys.exit(missed > 0)
