@@ -55,6 +55,8 @@ def build(term, values=None, **keys):
         ("I^1/2", "I/2", "/", "I^(1/2)"),
         ("I^2K", "K*I^2", "K", "I^(2*K)"),
         ("S/(1 + I)(1 + S)", "S*(1 + S)/(1 + I)", "(", "above the fraction bar"),
+        ("S/(1 + I) (1 + S)", "S*(1 + S)/(1 + I)", "(", "above the fraction bar"),
+        ("βSIμ", "beta*mu*S*I", "βSIμ", "lost in copying"),
         ("S⁰ - S", "1 - S", "S", "which is 1"),
         ("min(I, 1,000)", "min(I, 0)", "1", "two numbers"),
     ],
@@ -89,6 +91,9 @@ def test_a_doubtful_spelling_keeps_its_meaning_and_shows_it(term, meaning, marke
             "mu(t - K)",
             "e^{-mu(t - tau)}",
             "S^1.5/2",
+            "βSI − Iμ",
+            r"2\frac{\mu}{3}I",
+            "f(I)^-1",
         ),
     ],
 )
@@ -111,3 +116,15 @@ def test_an_index_on_a_noise_and_the_tables_are_doubted_too():
         en.Model("dI = I dB(2)", initial={"I": 1})
     with pytest.warns(en.ModelWarning, match=r"beta\*\(I\)"):
         build("S", new_infections={"I": "beta(I)"})
+
+
+def test_a_mixed_number_and_an_inverse_function():
+    with pytest.warns(en.ModelWarning, match="mixed number"):
+        build(r"1\frac12 I")
+    for term in ("f^{-1}(I)", "f^-1(I)", "f^(-1)(I)"):
+        with pytest.raises(en.ModelError, match="its inverse"):
+            build(term)
+
+
+def test_a_delay_that_is_a_sum_keeps_its_sign_in_its_name():
+    assert "I(t - (mu + tau))" in str(build("I(t - tau - mu)").system.drift)

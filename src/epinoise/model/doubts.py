@@ -194,7 +194,9 @@ class Doubts:
         """`a/(1 + b)(1 + c)` and `a/(1 + b)c`, whose last factor is above the bar."""
         if join.operator or not join.before or join.before.text != "/":
             return None
-        if _is_differential(join.right[0]) or not join.left[-1].touches(join.right[0]):
+        both_saturate = all(_spaced(x).startswith("( 1 + ") for x in (join.left, join.right))
+        is_tight = both_saturate or join.left[-1].touches(join.right[0])
+        if _is_differential(join.right[0]) or not is_tight:
             return None
         left, right = _shown(join.left), _shown(join.right)
         return (
@@ -236,6 +238,10 @@ class Doubts:
         follows_state = any(token.text in self.variables for token in join.left)
         is_late = is_letter and first.text in self.parameters and follows_state
         is_late = is_late and (first.text, last.text) != ("D", ")")  # a chemostat's (S0 - S)D
+        # A Greek constant may follow a lone compartment, as in Iγ; in βSIα it was raised.
+        is_greek = "GREEK" in unicodedata.name(first.raw[0], "") and first.text in self.parameters
+        if is_greek and last.text in self.variables and last.touches(first):
+            is_late = bool(join.before and join.before.touches(last) and join.before.kind == "name")
         if last.number == first.number and not is_total and not is_late:
             return None
         right = _shown(join.right)
@@ -265,6 +271,8 @@ class Doubts:
         for spelling, message in _SPELLINGS.items():
             if re.match(spelling, shown):
                 return message
+        if re.match(r"\d+ \{ (\{ )?\d+ (\} )?/ (\{ )?\d+ \}", text) and token.is_latex:
+            return "This is read as a product. For a mixed number write a decimal, or else a *."
         if re.match(r"\d+\*(?!10 ?\^)\d", shown) and ahead[1].raw in "·⋅∙":
             return "The dot is read as a product. Write a decimal point as in 0.25, or else a *."
         if name in self.variables and re.match(rf"{name} ((\* )?\w+ )+(/ )?{name} \+ ", text):

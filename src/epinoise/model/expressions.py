@@ -121,6 +121,10 @@ class Reader:
         index = self.position + ahead
         return self.tokens[index].text if index < len(self.tokens) else ""
 
+    def coming(self, count: int) -> str:
+        """The next tokens, without spaces."""
+        return "".join(map(self.peek, range(count)))
+
     def take(self) -> Token:
         if not self.peek():
             hint = "For I* write I_star, and for a positive part max(x, 0)."

@@ -308,6 +308,8 @@ class Equations:
     def _resolve(self, reader: Reader, token: Token) -> Value:
         name = token.text
         if name in self._heads and reader.peek() == "^" and reader.peek(1) not in self._heads:
+            if name in self._arguments and re.match(r"\^[({]?-1[)}]?\(", reader.coming(6)):
+                raise token.error(f"Write 1/{name}(x), or else the formula of its inverse.")
             reader.defer_power(always=self._arguments.get(name, ["t"]) != ["t"])
         of_time = [reader.peek(ahead) for ahead in range(3)] == ["(", "t", ")"]
         if name in self._parameters and of_time:
@@ -406,7 +408,8 @@ class Equations:
             )
             warn(token.marked(message))
         states = meaning.free_symbols & set(map(symbol, self._compartments)) if lag != 0 else ()
-        changes = {state: symbol(f"{state}(t - {lag})") for state in states}
+        shown = f"({lag})" if lag.is_Add else lag
+        changes = {state: symbol(f"{state}(t - {shown})") for state in states}
         self._delays = self._delays | {x: Delay(x, state, lag) for state, x in changes.items()}
         return changes
 
