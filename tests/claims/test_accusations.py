@@ -11,6 +11,7 @@ from standard import CASES
 
 import epinoise as en
 from epinoise.claims.cases import Cases, Family
+from epinoise.claims.runs import Effort, rare_growth
 
 SIS = model("dI = (b*I*(1 - I) - g*I)*dt + s*I*(1 - I)*dB", "I", b=0.5, g=0.2, s=0.3, I=0.1)
 SIR = model(
@@ -133,3 +134,54 @@ def test_an_epidemic_that_noise_ends_late_is_not_accused(values):
 def test_no_run_shows_that_a_height_is_never_reached(s):
     unbounded = model("dI = (b*(1 - I) - g)*I*dt + s*I*dB", "I", b=3.04, g=3, s=0.1, I=0.1)
     assert at(unbounded, "limsup(I) >= 5", s=s).verdict != "counterexample"
+
+
+def test_hosts_that_cycle_are_not_taken_at_their_unstable_rest():
+    # The prey rests at m/(b - m) = 2/3, but along its cycle its mean is higher.
+    prey = model(
+        "dx/dt = x*(1 - x/K) - x*y/(1 + x), dy/dt = (b*x/(1 + x) - m)*y, dI/dt = (c*x - 1 - I)*I",
+        "I", K=2, b=1, m=0.4, c=1, x=1, y=0.5, I=0.1,
+    )  # fmt: skip
+    mean = float(en.solve(prey.with_values(K=4), 600).x.sel(time=slice(100, None)).mean())
+    cases = Cases(Family(prey), pd.DataFrame({"K": [2.0, 4.0]}))
+    assert cases.invasion == pytest.approx([2 / 3 - 1, np.nan], nan_ok=True)
+    rates = rare_growth(cases, cases.speed, Effort(40_000, 1, 0, 0.05), in_shares=True)
+    assert rates.mean(axis=(0, 2)) == pytest.approx([2 / 3 - 1, mean - 1], abs=0.05)
+
+
+def test_a_search_by_the_invasion_rate_says_that_it_is_about_a_rare_infection():
+    trapped = model("dI = -a*I*(1 - I)*dt + s*I*(1 - I)*dB", "I", a=0.1, s=1, I=0.9)
+    assert "a rare infection" in finding(trapped, "extinction", "a < s^2/2", 4).sentence()
+
+
+def test_the_order_of_the_initial_values_permutes_no_state():
+    initial = {"I": 0.1, "R": 0, "S": 0.9}
+    assert finding(SIR, "S_star == (g + m)/b", "R0 > 1", 8, initial=initial).verdict == "consistent"
+
+
+def test_noise_of_the_vectors_breaks_positivity_in_a_large_population():
+    vectors = model(
+        "dI = (a*V*(1 - I/1e6) - I)*dt + s*V^2*dB, dV = (a*I*(1 - V/1e7) - V)*dt",
+        "I V", a=2, s=1e-8, I=1e4, V=1e5,
+    )  # fmt: skip
+    assert finding(vectors, "positivity", n_cases=8).verdict == "counterexample"
+
+
+def test_a_large_rate_with_a_large_error_is_sampled_until_it_is_decided():
+    surging = model(
+        "dx = -x*dt + s*dB, dE = (b*exp(x)*I*(1 - I) - E)*dt, dI = (E - I)*dt", "E I",
+        b=50, s=3, x=0, E=0.1, I=0.1,
+    )  # fmt: skip
+    assert at(surging, "extinction", b=5000).verdict == "counterexample"
+
+
+def test_a_hypothesis_on_the_invasion_rate_with_regimes():
+    switching = en.Model(
+        "dI/dt = beta*I*(1 - I) - g*I",
+        ["I"],
+        {"b0": 0.5, "b1": 0.2, "g": 0.3},
+        {"I": 0.1},
+        regimes={"generator": [[-1, 1], [2, -2]], "values": {"beta": ["b0", "b1"]}},
+    )
+    cases = finding(switching, "extinction", "invasion_rate < 0", 8).cases
+    assert len(cases) > 2 and ((2 * cases.b0 + cases.b1) / 3 < cases.g).all()

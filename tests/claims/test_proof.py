@@ -186,3 +186,18 @@ def test_the_infected_join_a_conserved_total_once():
         "I", b=0.5, g=0.2, s=0.3, S=1.5, I=0.5,
     )  # fmt: skip
     assert finding(closed, "invasion_rate == 2*b - g - 2*s^2", n_cases=16).basis == "proof"
+
+
+def test_a_tie_refutes_a_strict_inequality():
+    found = finding(SIS, "invasion_rate < 0", f"{RATE} <= 0", 16)
+    at = found.counterexample
+    assert at["b"] - at["g"] == pytest.approx(at["s"] ** 2 / 2, abs=1e-15)
+    assert found.value == 0 and "tie" in found.sentence()
+
+
+def test_a_share_may_reach_the_end_of_its_range():
+    vaccinated = model(
+        "dS/dt = m*(1 - p) - b*S*I - m*S, dI/dt = (b*S - g)*I", "I",
+        m=0.2, p=0.3, b=1, g=0.4, S=0.6, I=0.1,
+    )  # fmt: skip
+    assert finding(vaccinated, "extinction", "R0 < 1", 16, ranges={"p": [0, 1]}).basis == "proof"

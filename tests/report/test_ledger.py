@@ -106,3 +106,10 @@ def test_text_stays_text_in_tables(tmp_path):
     )
     last = markdown_table(frame).splitlines()[-1]
     assert last.count("|") == 3 and "<b>" not in last and "$" not in last
+
+
+@pytest.mark.parametrize(("relation", "expected"), [("<", "counterexample"), ("<=", "consistent")])
+def test_the_ledger_and_the_claims_agree_on_a_tie(relation, expected):
+    claims = {"it": {"then": f"c {relation} 2.5", "at": {"c": 2.5}}}
+    tied = en.Model("dI/dt = -c*I", ["I"], {"c": 1}, {"I": 1}, claims=claims)
+    assert en.check(tied)["it"].verdict == verdict(2.5, relation, 2.5, second=2.5) == expected

@@ -240,7 +240,7 @@ class Cases:
             return np.zeros(len(self), bool)
         hosts = [source for _, source in self._transfers() if source is not None]
         collapses = (self.free.states[:, hosts] == 0).all(axis=1) & bool(hosts)
-        invades = self.rates_when_rare[:, -1] > 1e-3 * self.speed
+        invades = (self.rates_when_rare[:, -1] > 1e-3 * self.speed) & ~self.hosts_cycle
         return collapses | (invades & np.isnan(self.endemic.top))
 
     @cached_property
@@ -265,13 +265,20 @@ class Cases:
         if family.exact_rate is None:
             return np.full(len(self), np.nan)
         if family.formula is not None and not family.is_careful:
-            return evaluate([family.formula], self.at(self.free.states))[0]
+            at_rest = evaluate([family.formula], self.at(self.free.states))[0]
+            return np.where(self.hosts_cycle, np.nan, at_rest)
         return self.each(lambda case: getattr(exact_invasion_rate(case), "value", np.nan))[:, 0]
+
+    @property
+    def hosts_cycle(self) -> np.ndarray:
+        """Is the disease-free state unstable, so that the uninfected do not rest there?"""
+        return self.free.top > 0
 
     @cached_property
     def rare(self) -> np.ndarray:
         """The disease-free state, or else the initial one, with a trace of infection."""
-        states = np.where(np.isnan(self.free.states), self.initial, self.free.states)
+        has_no_rest = np.isnan(self.free.states) | self.hosts_cycle[:, None]
+        states = np.where(has_no_rest, self.initial, self.free.states)
         return np.where(self.is_infected, RARE * self.family.size, states)
 
     @cached_property

@@ -107,6 +107,8 @@ def by_exact_arithmetic(trial: Trial, case: Cases, proof: Proof, point: dict) ->
         reading = replace(Reading.unknown(1), fails=np.ones(1, bool))
     elif not (reading.fails[0] or np.isclose(reading.value[0], reading.limit[0], 1e-6, 1e-12)):
         return None
+    elif np.isclose(reading.value[0], reading.limit[0], 1e-14, 1e-15):
+        reading, note = replace(reading, value=reading.limit), f"The two sides tie. {note}"
     evidence = {"exact": _shown(reading), "second method": "fails in exact arithmetic"}
     return Outcome(replace(reading, holds=np.zeros(1, bool)), evidence, True, note=note)
 

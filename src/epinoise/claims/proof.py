@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 
+import numpy as np
 import sympy as sp
 
 from epinoise.claims.formulas import Formulas, each_is
 from epinoise.claims.solver import Answer, OutOfReach, Solver, exact
 from epinoise.claims.space import Space
-from epinoise.claims.trial import EXIT, LINGERING, Trial
+from epinoise.claims.trial import EXIT, LINGERING, WHEN_RARE, Trial
 from epinoise.model.errors import ModelError
 from epinoise.model.notation import GROWTH, INVASION, R0, RETURN, star
 from epinoise.model.sharing import parts_of
@@ -28,11 +29,21 @@ from epinoise.model.system import TIME, symbol
 from epinoise.model.terms import at_zero
 
 Point = dict[sp.Symbol, float]
-_MAX_HELD = 16  # values that are tried one by one, to keep them as the model has them
-_RATE = "This is about the rate at which a rare infection grows."
+_MAX_FREED = 16  # values that are freed one by one, while the others stay as the model has them
+_DIGITS = (1, 2, 3, 4, 6, 8, 11, 16)
 _FADES = "Where it fades even without noise, there is no endemic state to hold a large one."
 _FACES = "Where a compartment is empty, its noise is 0, and no drift or jump takes it below zero."
 _ENDEMIC = "It holds at every endemic state."
+
+
+def _roundings(point: Point) -> Iterator[Point]:
+    """The point with ever more digits, each version once."""
+    versions = (tuple(float(f"{x:.{digits}g}") for x in point.values()) for digits in _DIGITS)
+    return (dict(zip(point, each, strict=True)) for each in dict.fromkeys(versions))
+
+
+def _without(values: dict, name: sp.Symbol) -> dict:
+    return {key: value for key, value in values.items() if key != name}
 
 
 class Proof:
@@ -51,6 +62,8 @@ class Proof:
         self._quiet = Formulas(self._model._without_noise(), self._fixed)
         self._all = [self._formulas, self._quiet]
         self.remarks: dict[str, None] = {}  # on what a proof is about
+        self._is_too_hard = False
+        self._lead: Point = {}  # where a proof for all values failed
         self._growths: dict[sp.Symbol, sp.Expr] = {}
         self._at_endemic: list[Statement] = []
         self._faces: dict[sp.Symbol, Statement] = {}
@@ -105,7 +118,7 @@ class Proof:
             if self._stars[name] in self._model.system.counters:
                 raise OutOfReach
             return self._endemic[self._stars[name]]
-        self.remarks[_RATE] = None
+        self.remarks[WHEN_RARE] = None
         if name == INVASION:
             return self._formulas.invasion_rate
         if name not in self._growths:
@@ -120,7 +133,7 @@ class Proof:
 
     @cached_property
     def _none_lingers(self) -> Statement:
-        self.remarks |= dict.fromkeys([_RATE, _FADES])
+        self.remarks |= dict.fromkeys([WHEN_RARE, _FADES])
         formulas = self._formulas
         fades = Junction("or", (formulas.grows_without_noise(), formulas.has_no_endemic_state()))
         if not any(any(row) for row in self._model.system.diffusion):
@@ -207,7 +220,8 @@ class Proof:
     def _find(self, given: list[Statement], failing: Statement | None, free: Mapping) -> Answer:
         return Solver(self._meanings(free)).find(given, [failing] if failing else [])
 
-    def _holds(self, within_ranges: bool) -> bool:
+    def _attempt(self, within_ranges: bool) -> Answer:
+        """Is a failure impossible? If not, the answer for the first step that was not shown."""
         domain, endemic = self._domain(within_ranges), self._at_endemic
         without_endemic = [
             x for x in conjuncts(self._when) if symbols_in(x).isdisjoint(self._unknown)
@@ -217,7 +231,8 @@ class Proof:
         tasks = [([*domain, *self._plain], Junction("and", tuple(self._needs)))]
         tasks += [([*given, *without_endemic], each) for each in self._exists]
         tasks += [([*given, *endemic, self._when], part) for part in conjuncts(self._strict)]
-        return all(self._find(*task, self._signs).is_impossible for task in tasks)
+        answers = (self._find(*task, self._signs) for task in tasks)
+        return next((each for each in answers if not each.is_impossible), Answer(True))
 
     @property
     def _unknown(self) -> set[sp.Symbol]:
@@ -226,9 +241,14 @@ class Proof:
     def scope(self) -> str | None:
         """In words, the values for which the claim is proved; None if it is not."""
         with suppress(OutOfReach):
-            if self._holds(within_ranges=False):
+            answer = self._attempt(within_ranges=False)
+            if answer.is_impossible:
                 return f"for {self._all_values()}"
-            if self._holds(within_ranges=True):
+            self._lead = answer.witness or {}
+            if answer.witness is not None:  # or else ranges would only add to the solver's work
+                answer = self._attempt(within_ranges=True)
+            self._is_too_hard = answer == Answer()
+            if answer.is_impossible:
                 return "within the ranges" + ", at every positive state" * self._is_pointwise
         return None
 
@@ -255,21 +275,25 @@ class Proof:
         return self._find(given, None, self._signs).is_certain
 
     def witnesses(self) -> Iterator[Point]:
-        """Candidates within the ranges, with many of the model's own values; the roundest first."""
+        """Candidates within the ranges: those that change few of the model's values come first."""
         given = [*self._domain(True), *self._facts, *self._at_endemic, self._when]
         given += [negated(self._lenient)]
         free = self._signs | {x: x for x in self._state.values()}
-        if (found := self._find(given, None, free).witness) is None:
-            return
         own = {symbol(k): exact(v) for k, v in self._space.own.items() if v is not None}
-        held: dict[sp.Symbol, sp.Expr] = {}
-        for change in (own, *({name: value} for name, value in list(own.items())[:_MAX_HELD])):
-            if not change.keys() <= held.keys():
-                nearer = self._find(given, None, free | held | change).witness
-                held, found = (held, found) if nearer is None else (held | change, nearer)
-        rest = dict.fromkeys(free, 1.0) | {TIME: 0.0} | {x: float(v) for x, v in own.items()}
-        for digits in (1, 2, 3, 4, 6, 8, 11, 16):
-            yield rest | {name: float(f"{value:.{digits}g}") for name, value in found.items()}
+        if not self._is_too_hard and self._find(given, None, free).is_impossible:
+            return
+        # With one value free, a tie such as R0 = 1 often has a witness that a float can hold.
+        trials = [own, *(_without(own, name) for name in list(own)[:_MAX_FREED]), {}]
+        if self._is_too_hard:
+            ranges = {name: self._space.ranges[name.name] for name in own.keys() & self._lead}
+            near = own | {x: exact(np.clip(self._lead[x], *ends)) for x, ends in ranges.items()}
+            trials[-1:] = [_without(near, name) for name in list(own)[:_MAX_FREED] if ranges]
+        for held in trials:
+            found = self._find(given, None, free | held).witness
+            rest = dict.fromkeys(free, 1.0) | {TIME: 0.0}
+            rest |= {name: float(value) for name, value in (own | held).items()}
+            if found is not None:
+                yield from (rest | each for each in _roundings(found))
 
     def is_refuted_at(self, point: Point) -> bool:
         """In exact arithmetic: the hypothesis holds there, and the conclusion does not."""

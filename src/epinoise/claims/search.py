@@ -21,7 +21,7 @@ from epinoise.claims.runs import Effort
 from epinoise.claims.shrink import shrink
 from epinoise.claims.solver import OutOfReach
 from epinoise.claims.space import FIXED_EVENTS, Space
-from epinoise.claims.trial import Trial
+from epinoise.claims.trial import WHEN_RARE, Trial
 from epinoise.model.claims import Claim
 from epinoise.model.model import Model
 from epinoise.model.statements import leaves
@@ -278,6 +278,8 @@ class Search:
             [*self.space.notes, *dict.fromkeys(self.trial.notes)],
             int(reading.holds.sum()),
         )
+        if self.trial.is_about_rates and self.trial.is_about_the_long_run:
+            notes.append(WHEN_RARE)
         if is_doubtful:
             notes.append("Some cases seem to fail, but two lines of evidence did not agree on one.")
         elif not held:

@@ -16,10 +16,11 @@ import z3
 from epinoise.model.statements import Comparison, Junction, Statement
 from epinoise.model.system import Switch
 
-# z3's own count of work, so that an answer is the same on every machine. Its time depends much on
-# the order of the variables, so several orders get a little each.
-_BUDGETS = (100_000, 100_000, 100_000, 100_000)
-_PATIENCE = 5000  # ms; z3 does not count all of its work, and must not hang
+# The time of a proof depends much on the order in which variables are eliminated, so several of
+# z3's orders get a little each: Brown's, the triangular one, that of the input, and by degrees.
+_ORDERS = (1, 2, 0, 4)
+_BUDGET = 300_000  # z3's own count of work, so that an answer is the same on every machine
+_PATIENCE = 3000  # ms, ten times what the budget usually takes: z3 does not count all of its work
 _MAX_OPERATIONS = 3000
 _MAX_FACTORED = 150  # operations
 _MAX_ROOT = 4
@@ -87,10 +88,10 @@ class Solver:
     def find(self, given: Iterable[Statement], failing: Iterable[Statement] = ()) -> Answer:
         """Values at which all that is `given` holds, and none of the `failing`."""
         formulas = [*map(self.holds, given), *(z3.Not(self.holds(each)) for each in failing)]
-        for seed, budget in enumerate(_BUDGETS):
-            tactic = z3.With("qfnra-nlsat", seed=seed, shuffle_vars=seed > 0, ctx=self._context)
+        for order in _ORDERS:
+            tactic = z3.With("qfnra-nlsat", variable_ordering_strategy=order, ctx=self._context)
             solver = tactic.solver()
-            solver.set(rlimit=budget, timeout=_PATIENCE)
+            solver.set(rlimit=_BUDGET, timeout=_PATIENCE)
             solver.add(*self._facts, *formulas)
             if (result := solver.check()) == z3.unsat:
                 return Answer(is_impossible=True)

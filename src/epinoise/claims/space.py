@@ -299,7 +299,8 @@ class Space:
 
     def check_escapes(self) -> None:
         """Where outbreaks often reach no endemic state, the invasion rate decides nothing."""
-        cube = self._drawn(64 if self.is_slow else 512)
+        # The very ends of a range are no rule: vaccinating every newborn leaves no hosts.
+        cube = self._drawn(64 if self.is_slow else 512).clip(0.001, 0.999)
         cube = cube[self._room_of(cube) > 0]
         if len(cube) and Cases(self.family, self.frame(cube)).escapes.mean() > 0.03:
             self.family = replace(self.family, escapes=True)

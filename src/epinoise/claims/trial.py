@@ -27,6 +27,7 @@ from epinoise.model.system import evaluate, symbol
 # The prevalence at a stable endemic state that a rare infection does not lead to.
 LINGERING, EXIT = symbol("the lingering"), symbol("the exit")
 LINGERS = "the level at which the infected stay"
+WHEN_RARE = "This is about the rate at which a rare infection grows."
 _IN_WORDS = {
     "mean": "the long-run mean",
     "limsup": "the highest late value",
@@ -154,7 +155,7 @@ class Trial:
             fate = self._plain("extinction")
             return Junction("and", (fate, Comparison(INVASION, "<", large))) if is_strict else fate
         level = self._statistic("mean", sp.Add(*self._growths[small]))
-        fades = Comparison(level, "<=", sp.Float(1e-6 * self.family.size))
+        fades = Comparison(sp.Max(level - 1e-6 * self.family.size, 0), "<=", sp.S.Zero)
         return Junction("and", (Comparison(small, "<=", large), fades))
 
     @property
