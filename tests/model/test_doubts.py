@@ -57,6 +57,7 @@ def build(term, values=None, **keys):
         ("S/(1 + I)(1 + S)", "S*(1 + S)/(1 + I)", "(", "above the fraction bar"),
         ("S/(1 + I) (1 + S)", "S*(1 + S)/(1 + I)", "(", "above the fraction bar"),
         ("βSIμ", "beta*mu*S*I", "βSIμ", "lost in copying"),
+        ("S/(1 + Iμ)", "S/(1 + mu*I)", "1", "If it was a power"),
         ("S⁰ - S", "1 - S", "S", "which is 1"),
         ("min(I, 1,000)", "min(I, 0)", "1", "two numbers"),
     ],

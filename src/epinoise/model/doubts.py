@@ -273,6 +273,10 @@ class Doubts:
                 return message
         if re.match(r"\d+ \{ (\{ )?\d+ (\} )?/ (\{ )?\d+ \}", text) and token.is_latex:
             return "This is read as a product. For a mixed number write a decimal, or else a *."
+        pair = re.match(r"1 \+ (\w+) (\w\w+) \) ", text)  # as in 1 + Iα
+        is_joined = pair and not token.is_latex and ahead[2].touches(ahead[3])
+        if pair and is_joined and pair[1] in self.variables and pair[2] in self.parameters:
+            return "This is read as a product. If it was a power, write the ^; else the *."
         if re.match(r"\d+\*(?!10 ?\^)\d", shown) and ahead[1].raw in "·⋅∙":
             return "The dot is read as a product. Write a decimal point as in 0.25, or else a *."
         if name in self.variables and re.match(rf"{name} ((\* )?\w+ )+(/ )?{name} \+ ", text):

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import sympy as sp
 
@@ -18,11 +18,18 @@ from epinoise.model.tokens import BRACKETS, COMPARISONS, Token
 
 MAX_EXPONENT = 100
 MAX_NODES = 20_000
+_MAX_ORDERED = 30  # nodes
 PLAIN = ""  # the key of the part that has no differential
 STRATONOVICH = "∘"  # starts the key of such a part
 EXTREMA = {"∨": (sp.Max, r"\vee"), "∧": (sp.Min, r"\wedge")}
 _ENDS_A_PRODUCT = (*"+-=,;)]}", "==", "and", "or", *EXTREMA, *COMPARISONS)
 RELATIONS = {"<": r"\lt", "<=": r"\le", ">": r"\gt", ">=": r"\ge", "==": "="}
+
+
+def _extreme(function: type[sp.Expr], *arguments: sp.Expr) -> sp.Expr:
+    """SymPy tries to order the arguments, which for long ones takes seconds and finds nothing."""
+    return function(*arguments, evaluate=sum(_extent(x)[0] for x in arguments) < _MAX_ORDERED)
+
 
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "exp": sp.exp,
@@ -34,8 +41,8 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "tan": sp.tan,
     "tanh": sp.tanh,
     "abs": lambda x: sp.Max(x, -x),
-    "min": sp.Min,
-    "max": sp.Max,
+    "min": partial(_extreme, sp.Min),
+    "max": partial(_extreme, sp.Max),
     "mod": sp.Mod,
     "step": lambda x: Switch(x, 1),
 }
