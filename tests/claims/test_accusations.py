@@ -185,3 +185,29 @@ def test_a_hypothesis_on_the_invasion_rate_with_regimes():
     )
     cases = finding(switching, "extinction", "invasion_rate < 0", 8).cases
     assert len(cases) > 2 and ((2 * cases.b0 + cases.b1) / 3 < cases.g).all()
+
+
+@pytest.mark.parametrize(
+    ("loss", "noise"), [("a*I", "0"), ("a*I", "0.1*I*S/(S + I)"), ("a*I^2/(S + I)", "0")]
+)
+def test_a_slow_decline_is_not_taken_for_a_level(loss, noise):
+    # Nobody is born, and the total falls as long as anyone is infected.
+    force = "b*S*I/(S + I)"
+    closed = model(
+        f"dS = (g*I - {force})*dt - {noise}*dB, dI = ({force} - g*I - {loss})*dt + {noise}*dB",
+        "I", b=0.8, g=0.3, a=1e-4, S=0.9, I=0.1,
+    )  # fmt: skip
+    assert at(closed, "limit(I) == 0", a=1e-6).verdict != "counterexample"
+
+
+@pytest.mark.parametrize("noise", ["sqrt(I)", "sqrt(I*(2 + I))", "I^0.6"])
+def test_an_epidemic_that_demographic_noise_must_end_is_not_accused(noise):
+    feller = model(f"dI = (b*(1 - I) - g)*I*dt + s*{noise}*dB", "I", b=0.8, g=0.3, s=0.05, I=0.3)
+    assert at(feller, "limit(I) == 0", s=0.02).verdict != "counterexample"
+
+
+def test_noise_that_spares_the_endemic_state_does_not_pass_for_extinction():
+    spared = model(
+        "dI = (b*(1 - I) - g)*I*dt + s*I*(I - 1 + g/b)*dB", "I", b=0.8, g=0.3, s=2, I=0.6
+    )
+    assert at(spared, "extinction", s=2).verdict != "consistent"

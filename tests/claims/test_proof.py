@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 
 import numpy as np
 import pytest
@@ -201,3 +202,9 @@ def test_a_share_may_reach_the_end_of_its_range():
         m=0.2, p=0.3, b=1, g=0.4, S=0.6, I=0.1,
     )  # fmt: skip
     assert finding(vaccinated, "extinction", "R0 < 1", 16, ranges={"p": [0, 1]}).basis == "proof"
+
+
+def test_a_witness_is_printed_with_the_digits_that_make_it_one():
+    found = finding(SIS, "invasion_rate < 1e-9", "b - g <= 1.000001*s^2/2", 16)
+    printed = {name: float(x) for name, x in re.findall(r"(\w) = ([\d.e-]*\d)", found.sentence())}
+    assert SIS.with_values(printed).evaluate(RATE) > 1e-9

@@ -1,6 +1,6 @@
 """Many sets of values of one model, with what algebra and equilibria say of each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from epinoise.analysis.background import backgrounds
 from epinoise.analysis.disease_free import free_part, free_state
 from epinoise.analysis.equilibria import equilibria_of_drift
 from epinoise.analysis.invasion import InvasionRate, exact_invasion_rate
-from epinoise.analysis.linear import linearised, require_autonomous
+from epinoise.analysis.linear import jacobian, linearised, require_autonomous
 from epinoise.analysis.reproduction import generation_matrices, r0
 from epinoise.analysis.settling import subsystem
 from epinoise.analysis.states import Equilibria, settled
@@ -285,6 +285,24 @@ class Cases:
     def speed(self) -> np.ndarray:
         """The fastest rate near the disease-free state."""
         return self.speed_at(self.rare)
+
+    @cached_property
+    def slowest_leak(self) -> np.ndarray:
+        """The slowest rate when all compartments are of one size, such as that of rare deaths."""
+        system = self.family.system
+        even = np.full(self.initial.shape, self.family.size / len(system.states))
+        matrices = np.moveaxis(jacobian(system.drift, system.states, self.at(even)), 2, 0)
+        rates = np.abs(np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0)))
+        is_conserved = rates <= 1e-13 * rates.max(axis=1, keepdims=True)
+        return np.where(is_conserved, np.inf, rates).min(axis=1)
+
+    def can_vanish(self, group: Collection[sp.Symbol]) -> np.ndarray:
+        """Does noise like a square root act on the group, which takes it to 0 in a finite time?"""
+        system, trace = self.family.system, RARE * self.family.size
+        noises = [g for x in group for g in system.equations[x][1 : 1 + system.n_brownian]]
+        states = np.where([x in group for x in system.states], trace, self.initial + trace)
+        shares = evaluate([sp.S.Zero, *noises], self.at(states)) / trace
+        return (np.abs(shares) > 1e4 * np.sqrt(self.speed)).any(axis=0)
 
     def speed_at(self, states: np.ndarray) -> np.ndarray:
         return fastest_rates(

@@ -119,7 +119,7 @@ class Finding:
             text = (
                 f"{opening} in all {counts['holds']:,} cases that could be decided, of {total:,}."
             )
-        closest = "" if self.value == self.limit == 0 else f" In the closest, {self._numbers()}."
+        closest = "" if self.value == self.limit == 0 else f" At its tightest, {self._numbers()}."
         return text + closest + notes
 
     def __str__(self) -> str:
@@ -145,11 +145,16 @@ def listed(values: Mapping[str, float], typeset: bool = False) -> str:
         return ", ".join(
             f"${latex_name(name)} = {_latex_number(value)}$" for name, value in values.items()
         )
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    return ", ".join(f"{name} = {_written(value)}" for name, value in values.items())
+
+
+def _written(value: float) -> str:
+    """In full if it is a short decimal, since a witness may need all its digits; else rounded."""
+    return f"{value:.12g}" if float(f"{value:.12g}") == value else f"{value:.6g}"
 
 
 def _latex_number(value: float) -> str:
-    digits, _, power = f"{value:.6g}".partition("e")
+    digits, _, power = _written(value).partition("e")
     if not power:
         return digits
     return ("" if digits == "1" else rf"{digits} \cdot ") + f"10^{{{int(power)}}}"

@@ -237,7 +237,11 @@ def long_run(
             is_unmixed[part] = (must_last[part] & fades) | (must_end[part] & stays)
         for group in groups:
             is_known = dies[part] & set(group).issubset(plain.infected)
-            is_unmixed[part] |= in_a_trough(_logs(paths, group)) & ~is_known
+            logs = _logs(paths, group)
+            is_unmixed[part] |= in_a_trough(logs) & ~is_known
+            # What noise can take to 0 gets there one day, however long a run sees it last.
+            lasts = (logs[..., -1] > math.log(1e-4 * cases.family.size)).any(axis=1)
+            is_unmixed[part] |= cases.can_vanish(group)[part] & lasts
         here = {name: value[part, None, None] for name, value in known.items()}
         here |= _settled_part(cases, starts[part], paths)
         here[TIME] = duration[:, None, None] * np.arange(saves // 5 + 1, saves + 1) / saves

@@ -62,7 +62,7 @@ class Trial:
         self._words = {
             **{name: _IN_WORDS[kind].format(of) for name, (kind, of) in self.means.items()},
             **dict.fromkeys(self.growths, "the growth rate"),
-            RETURN: "the return rate",
+            RETURN: "the largest real part of an eigenvalue",
             EXIT: "the outward share of the drift or noise",
             INVASION: "the invasion rate",
             LINGERING: LINGERS,
@@ -211,6 +211,10 @@ class Trial:
         noises = evaluate([g for row in system.diffusion for g in row], cases.at(states))
         prevalence = states[:, cases.is_infected].sum(axis=1)
         is_noisy = noises.any(axis=0) | bool(system.regimes)
+        # Noise that vanishes at an endemic state may end a rare infection, and spare that state.
+        is_calm = np.abs(noises).sum(axis=0) < 1e-7 * self.family.size * np.sqrt(cases.speed)
+        is_spared = is_calm & (cases.endemic.top < 0) & (cases.spread > 1e-3 * cases.speed)
+        found[is_spared] = np.nan
         return np.where(is_there, np.where(is_noisy, np.nan, prevalence), found)
 
     def _units(self, cases: Cases) -> dict:
@@ -266,6 +270,7 @@ class Trial:
             )
         else:
             mixing = np.where(np.isfinite(mixing), mixing, cases.speed / 20)
+            mixing = np.minimum(mixing, cases.slowest_leak)
         afar = mixing * _MIXING_TIMES / _MIXING_TIMES_FROM_AFAR
         if family.has_own_starts or not family.rate_decides:
             return cases.initial, afar
