@@ -211,3 +211,14 @@ def test_noise_that_spares_the_endemic_state_does_not_pass_for_extinction():
         "dI = (b*(1 - I) - g)*I*dt + s*I*(I - 1 + g/b)*dB", "I", b=0.8, g=0.3, s=2, I=0.6
     )
     assert at(spared, "extinction", s=2).verdict != "consistent"
+
+
+@pytest.mark.parametrize(
+    "values", [{"I": 1e-30}, {"I": 1e-6, "a": 0.3003}, {"I": 1e-100, "s": 0.05}]
+)
+def test_a_strain_that_will_be_excluded_is_not_taken_to_last(values):
+    strains = model(
+        "dS/dt = 1 - 0.2*S - a*S*I - b*S*J, dI = (a*S - 0.5)*I*dt + s*I*dB, dJ/dt = (b*S - 0.5)*J",
+        "I J", a=0.32, b=0.3, s=0, S=3, I=0.1, J=0.5,
+    )  # fmt: skip
+    assert at(strains, "limit(J) == 0", **values).verdict != "counterexample"

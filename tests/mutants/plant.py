@@ -39,6 +39,9 @@ FAULTS = {
     "test_accusations.py": [
         ("space", "np.where(is_equal, 1e-9, room - 1e-9)", "room - 1e-9"),
         ("runs", " | (must_end[part] & stays)", ""),
+        ("mixing", "rises.mean(axis=1) > margin", "False"),
+        ("runs", "cases.can_vanish(group)[part] & lasts", "False"),
+        ("trial", "np.minimum(mixing, cases.slowest_leak)", "mixing"),
         ("mixing", "sign * _ANY_DISTANCE", "0"),
     ],
 }

@@ -5,6 +5,7 @@ import numpy as np
 _TROUGH = 14  # the logarithm of a million: how far below its peak a population counts as low
 _MAX_TAIL = 0.2  # of a mean; if the top hundredth of the values carry more, unseen ones may too
 _HIDDEN = 100  # times a heavy-tailed mean
+_LEAST_RISE = 1e-3  # of a logarithm; less is the tail of an approach to rest
 _ANY_DISTANCE = 1e30
 TOLERANCE = 1e-3  # of its usual size, within which an expression has reached a limit
 Summary = tuple[np.ndarray, np.ndarray | None, np.ndarray | None]
@@ -25,6 +26,17 @@ def in_a_trough(logs: np.ndarray) -> np.ndarray:
         is_low[..., -1].mean(axis=1) > 0.85
     )
     return ((is_low.mean(axis=-1) > 0.5).mean(axis=1) > 0.15) & ~is_dying
+
+
+def is_invading(logs: np.ndarray, rare: float) -> np.ndarray:
+    """By case: does a population that is below `rare` after the first fifth of a run still rise?
+
+    The others may then look settled, at a state that it will one day overturn.
+    """
+    first, last = logs[..., (logs.shape[-1] - 1) // 5], logs[..., -1]
+    rises = np.nan_to_num(last - first, nan=0, posinf=0, neginf=0)
+    margin = 3 * rises.std(axis=1) / np.sqrt(rises.shape[1]) + _LEAST_RISE
+    return (np.median(first, axis=1) < np.log(rare)) & (rises.mean(axis=1) > margin)
 
 
 def summarised(kind: str, series: np.ndarray, usual: np.ndarray) -> Summary:

@@ -11,7 +11,7 @@ import sympy as sp
 
 from epinoise.analysis.linear import relevant
 from epinoise.claims.cases import RARE, Cases
-from epinoise.claims.mixing import in_a_trough, summarised
+from epinoise.claims.mixing import in_a_trough, is_invading, summarised
 from epinoise.engine.forcing import wave_speeds
 from epinoise.engine.grid import TimeGrid
 from epinoise.engine.rates import slow_events
@@ -239,6 +239,7 @@ def long_run(
             is_known = dies[part] & set(group).issubset(plain.infected)
             logs = _logs(paths, group)
             is_unmixed[part] |= in_a_trough(logs) & ~is_known
+            is_unmixed[part] |= is_invading(logs, 1e-3 * cases.family.size)
             # What noise can take to 0 gets there one day, however long a run sees it last.
             lasts = (logs[..., -1] > math.log(1e-4 * cases.family.size)).any(axis=1)
             is_unmixed[part] |= cases.can_vanish(group)[part] & lasts
