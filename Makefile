@@ -44,6 +44,7 @@ $(NOTEBOOKS): %: build/done/%
 # A notebook is both input and output, so a stamp records its last run. Naming the folder of
 # figures makes a deleted figure count as out of date.
 $(NOTEBOOKS:%=build/done/%): build/done/%: notebooks/%.ipynb figures/% $(SOURCES) $(READY)
+	@$(BIN)/python -m compileall -q src
 	$(BIN)/epinoise reproduce $* --out figures --publish
 	@mkdir -p $(@D) && touch $@
 

@@ -12,6 +12,7 @@ dependencies:
   - ipywidgets>=8.1
   - jupyterlab>=4.3
   - latex2mathml>=3.77
+  - lazy-loader>=0.4
   - llvmlite>=0.44
   - matplotlib>=3.10
   - nbclient>=0.10

@@ -8,17 +8,16 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from tqdm import tqdm
 from typer.core import TyperCommand
 
 import epinoise as en
-from epinoise.claims.finding import Finding
-from epinoise.engine.saving import check_target, save
-from epinoise.model.numbers import whole_number
-from epinoise.model.tokens import plain_name
+
+if TYPE_CHECKING:
+    from epinoise.claims.finding import Finding
 
 app = typer.Typer(
     help="Reproduce five papers on stochastic epidemic models, or analyse a model of your own.",
@@ -66,7 +65,7 @@ def _pairs(given: list[str] | None) -> dict[str, Any]:
     return pairs
 
 
-def _model(name: str, scenario: str | None, values: list[str] | None) -> en.Model:
+def _model(name: str, scenario: str | None, values: list[str] | None) -> "en.Model":
     model = en.load(name)
     return (model.scenario(scenario) if scenario else model).with_values(_pairs(values))
 
@@ -175,7 +174,7 @@ def check(
     scenario: Scenario = None,
     values: Values = None,
     seed: Annotated[str, _number_option("The same seed gives the same search.")] = "0",
-    n_cases: Annotated[str, _number_option("How many cases to screen for each claim.")] = "2048",
+    n_cases: Annotated[str, _number_option("How many cases to try for each claim.")] = "2048",
     out: Annotated[Path | None, typer.Option(help="A folder for a picture of each claim.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
@@ -192,13 +191,13 @@ def check(
         print(*save_pictures(found.values(), out), sep="\n", file=sys.stderr)
 
 
-def _finding_as_text(found: Finding) -> str:
+def _finding_as_text(found: "Finding") -> str:
     lines = [f"{found.id}: {found.verdict}", found.statement, found.sentence()]
     if found.counterexample is not None:
         lines += [f"{line}: {value}" for line, value in found.evidence.items()]
     elif found.ranges and found.basis != "proof":
         spans = (f"{name} in [{low:g}, {high:g}]" for name, (low, high) in found.ranges.items())
-        lines += [f"Closest {found.where()}."] * bool(found.place) + [
+        lines += [f"Tightest {found.where()}."] * bool(found.place) + [
             f"Tried with {', '.join(spans)}."
         ]
     return "\n  ".join(lines)
@@ -226,6 +225,10 @@ def simulate(
     chunks: Annotated[str | None, _number_option("Paths at a time, on Dask.")] = None,
 ) -> None:
     """Simulate an ensemble and save it."""
+    from epinoise.engine.saving import check_target, save
+    from epinoise.model.numbers import whole_number
+    from epinoise.model.tokens import plain_name
+
     chosen = _model(model, scenario, values)
     swept = set(map(plain_name, _pairs(sweep))) & set(chosen.parameters)
     check_target(out, [*chosen.compartments, *swept, "path", "time"])

@@ -51,8 +51,14 @@ def check(
 
 
 def try_claim(
-    model: Model, id: str, seed: int, n_cases: int, tick: Callable[[], object]
+    model: Model,
+    id: str,
+    seed: int,
+    n_cases: int | None,
+    tick: Callable[[], object] = lambda: None,
+    may_prove: bool = True,
 ) -> dict[str, Finding]:
+    """The claim and its examples; or the examples alone, if `n_cases` is None."""
     claim, table = model._claims[id], model.claims[id]
     examples = table.get("examples", {})
     # Of thousands of cases some always warn; what matters of that is in their errors.
@@ -62,10 +68,11 @@ def try_claim(
         found = {}
         for key, place in places.items():
             try:
-                search = search or Search(model, claim, seed, tick)
-                found[key] = (
-                    search.run(n_cases) if place is None else search.example(key, place, PATHS)
-                )
+                search = search or Search(model, claim, seed, tick, may_prove)
+                if place is not None:
+                    found[key] = search.example(key, place, PATHS)
+                elif n_cases:
+                    found[key] = search.run(n_cases)
             except ModelError as error:
                 text = (claim.source, claim.kind, claim.statement, "inconclusive")
                 found[key] = Finding(key, *text, notes=(str(error),))

@@ -32,7 +32,7 @@ Point = dict[sp.Symbol, float]
 _MAX_FREED = 16  # values that are freed one by one, while the others stay as the model has them
 _DIGITS = (1, 2, 3, 4, 6, 8, 11, 16)
 _FADES = "Where it fades even without noise, there is no endemic state to hold a large one."
-_FACES = "Where a compartment is empty, its noise is 0, and no drift or jump takes it below zero."
+_FACES = "Where a compartment is empty, its noise is 0, and nothing takes it below zero."
 _ENDEMIC = "It holds at every endemic state."
 
 

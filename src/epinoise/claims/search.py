@@ -41,8 +41,15 @@ _PLAIN = 0.2  # a score beyond which a failure need not be plainer
 
 
 class Search:
-    def __init__(self, model: Model, claim: Claim, seed: int, tick: Callable[[], object]) -> None:
-        self.model, self.claim, self.tick = model, claim, tick
+    def __init__(
+        self,
+        model: Model,
+        claim: Claim,
+        seed: int,
+        tick: Callable[[], object],
+        may_prove: bool = True,
+    ) -> None:
+        self.model, self.claim, self.tick, self._may_prove = model, claim, tick, may_prove
         # A claim's result does not depend on which others are checked with it.
         self.random = np.random.default_rng([seed, zlib.crc32(claim.id.encode())])
         self.seeds: Iterator[int] = itertools.count(int(self.random.integers(2**62)))
@@ -196,7 +203,7 @@ class Search:
     @cached_property
     def _proof(self) -> Proof | None:
         with suppress(OutOfReach):
-            return Proof(self.trial, self.space)
+            return Proof(self.trial, self.space) if self._may_prove else None
         return None
 
     def _proved(self, n_cases: int) -> Finding | None:

@@ -174,6 +174,8 @@ class Space:
 
     def completed(self, frame: pd.DataFrame) -> pd.DataFrame:
         """With the values that the hypothesis gives."""
+        if not self.derived:
+            return frame
         values = Cases(self.family, frame).values
         return frame.assign(**{k: evaluate([v], values)[0] for k, v in self.derived.items()})
 

@@ -148,17 +148,19 @@ def _checked_increments(increments: Any, shape: tuple[int, int, int]) -> np.ndar
     return array
 
 
-def _read_model(ensemble: xr.Dataset) -> Model:
+def _read_model(ensemble: xr.Dataset, with_claims: bool = True) -> Model:
     attrs = getattr(ensemble, "attrs", {})
     if "model" not in attrs or "format" not in attrs:
         raise ModelError("This is not a Dataset from epinoise.simulate, or it lost its attrs.")
-    return from_table(json.loads(attrs["model"]) | {"format": attrs["format"]})
+    table = json.loads(attrs["model"]) | {"format": attrs["format"]}
+    unread = () if with_claims else ("claims", "notation", "ranges")
+    return from_table({key: value for key, value in table.items() if key not in unread})
 
 
 def model_of(ensemble: xr.Dataset) -> Model:
-    """The model that made an ensemble, without the warnings that it gave then."""
+    """The model that made an ensemble, without its claims or the warnings that it gave then."""
     with collected():
-        return _read_model(ensemble)
+        return _read_model(ensemble, with_claims=False)
 
 
 def model_at(point: xr.Dataset) -> Model:

@@ -37,6 +37,12 @@ def papers() -> list[str]:
     return sorted(path.stem for path in (BUNDLE / "data").glob("*.toml"))
 
 
+def is_published(folder: Path) -> bool:
+    """Is it where a checkout keeps its committed figures or notebooks?"""
+    homes = [CHECKOUT / "figures", CHECKOUT / "notebooks"] if CHECKOUT else []
+    return any(folder.resolve().is_relative_to(home) for home in homes)
+
+
 def locate(source: str | PathLike[str]) -> Path:
     """The file behind a path, a paper's key or an example's name."""
     bundled = {path.stem: path for path in sorted((BUNDLE / "data").rglob("*.toml"))}

@@ -1,6 +1,6 @@
-"""Plots, the claims ledger, and running notebooks."""
+"""Plots, the verdicts on a paper, and running notebooks."""
 
-from epinoise.report import checks, plots
-from epinoise.report.study import Study
+import lazy_loader
 
-__all__ = ["Study", "checks", "plots"]
+# What only starts a notebook need not wait for matplotlib.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -20,11 +20,11 @@ from papermill.translators import PythonTranslator
 
 from epinoise.model.atomic import replacing, staging
 from epinoise.model.errors import ModelError, unknown
-from epinoise.model.files import BUNDLE, CHECKOUT, load, locate
-from epinoise.report.page import standalone
-from epinoise.report.study import is_published
+from epinoise.model.files import BUNDLE, CHECKOUT, is_published, load, locate
 
 _INJECTED = "injected-parameters"
+# Python's collector would walk SymPy's and Numba's millions of objects again and again.
+_FEWER_COLLECTIONS = "__import__('gc').set_threshold(200_000)"
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
@@ -79,6 +79,7 @@ def _execute(key: str, parameters: Mapping[str, Any], folder: Path) -> Any:
             cwd=str(folder),
             progress_bar={"desc": key, "leave": False} if sys.stderr.isatty() else False,
             kernel_manager_class=_ThisInterpreter,
+            extra_arguments=[f"--IPKernelApp.exec_lines={_FEWER_COLLECTIONS}"],
             shutdown_kernel="immediate",
         )
     except papermill.PapermillExecutionError as error:
@@ -173,6 +174,8 @@ def _publish(notebook: Any, key: str) -> None:
 
 def report(model: str, out: Path, parameters: Mapping[str, Any]) -> Path:
     """Run your_model.ipynb on a model, into `out`; returns the HTML copy."""
+    from epinoise.report.page import standalone  # nbconvert is slow to import
+
     key = "your_model"
     if is_published(out):
         raise ModelError("Only `make all` writes to the published folders. Choose another --out.")

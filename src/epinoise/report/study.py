@@ -24,7 +24,7 @@ from epinoise.claims.space import along
 from epinoise.engine.seeds import chosen_seed
 from epinoise.model.atomic import replacing
 from epinoise.model.errors import ModelError, ModelWarning, unknown
-from epinoise.model.files import CHECKOUT, load
+from epinoise.model.files import CHECKOUT, is_published, load
 from epinoise.model.model import Model
 from epinoise.model.numbers import positive_number, whole_number
 from epinoise.model.statements import tokens_of
@@ -43,12 +43,6 @@ _IN_WORDS = {
     "positivity": "paths stay positive.",
     "stationary": "there is a stationary law.",
 }
-
-
-def is_published(folder: Path) -> bool:
-    """Is it where a checkout keeps its committed figures or notebooks?"""
-    homes = [CHECKOUT / "figures", CHECKOUT / "notebooks"] if CHECKOUT else []
-    return any(folder.resolve().is_relative_to(home) for home in homes)
 
 
 def _injected_names() -> list[str]:
@@ -261,10 +255,12 @@ class Study:
             return Markdown("*Run this cell in JupyterLab (`make lab`) to get the sliders.*")
         return explore(model)
 
+    def _write_verdicts(self) -> None:
+        self.table("evidence", self.ledger.evidence(), show=False)
+        self.table("claims", self.ledger.frame(), show=False)
+
     def finish(self) -> None:
         """Write the ledger, and show how many rows of each kind have each verdict."""
-        claims = self.ledger.frame()
-        self.table("evidence", self.ledger.evidence(), show=False)
-        self.table("claims", claims, show=False)
-        if len(claims):
+        self._write_verdicts()
+        if len(claims := self.ledger.frame()):
             self.say(markdown_table(pd.crosstab(claims.kind, claims.verdict).reset_index()))

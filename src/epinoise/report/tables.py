@@ -31,6 +31,12 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         frame.map(_inert).rename(columns=_inert).to_csv(draft, index=False, lineterminator="\n")
 
 
+def markdown_rows(rows: list[list[str]]) -> str:
+    """A table of cells that are Markdown already. The first row is its head."""
+    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
 def markdown_table(frame: pd.DataFrame) -> str:
-    rows = [frame.columns, ["---"] * frame.shape[1], *frame.itertuples(index=False)]
-    return "\n".join("| " + " | ".join(markdown_text(cell(x)) for x in row) + " |" for row in rows)
+    rows = [frame.columns, *frame.itertuples(index=False)]
+    return markdown_rows([[markdown_text(cell(x)) for x in row] for row in rows])

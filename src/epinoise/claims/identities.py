@@ -1,0 +1,59 @@
+"""Identities that hold by algebra, also those that use the endemic state."""
+
+from collections import defaultdict
+
+import sympy as sp
+
+from epinoise.model.model import Model
+from epinoise.model.notation import star
+
+
+def _at_endemic_state(model: Model) -> dict[sp.Symbol, sp.Expr]:
+    """Some parameters in terms of the others and of a state, such that the state is at rest.
+
+    An endemic state seldom has a formula, but its equations are linear in the parameters.
+    """
+    system = model.system
+    starred = {x: star(x.name) for x in system.states}
+    solved: dict[sp.Symbol, sp.Expr] = {}
+    # The last equations are as a rule the simplest, so they choose first.
+    for drift in reversed(system.drift):
+        equation = sp.numer(sp.together(drift.xreplace(starred).xreplace(solved)))
+        slopes = ((name, sp.expand(equation.diff(name))) for name in system.parameters)
+        linear = [(name, slope) for name, slope in slopes if slope != 0 and not slope.has(name)]
+        if linear:
+            name, slope = min(linear, key=lambda each: sp.count_ops(each[1]))
+            value = -equation.xreplace({name: sp.S.Zero}) / slope
+            solved = {key: each.xreplace({name: value}) for key, each in solved.items()}
+            solved[name] = value
+    return solved
+
+
+def _rational(expression: sp.Expr) -> sp.Expr:
+    """With a new variable for each function and each power such as I^h, so I^(2h - 1) is y²/I."""
+    variables: dict[sp.Expr, sp.Symbol] = defaultdict(sp.Dummy)
+
+    def replaced(node: sp.Expr) -> sp.Expr:
+        if node.is_Symbol or node.is_Rational:
+            return node
+        if node.is_Add or node.is_Mul:
+            return node.func(*map(replaced, node.args))
+        if not node.is_Pow:
+            return variables[node]
+        whole, rest = node.exp.as_coeff_Add()
+        count, unit = rest.as_coeff_Mul()
+        if not (whole.is_Integer and count.is_Integer):
+            return variables[node]
+        return replaced(node.base) ** whole * variables[node.base**unit] ** count
+
+    return replaced(expression)
+
+
+def vanishes(model: Model, gap: sp.Expr) -> bool:
+    """Is the `gap` between two sides 0 for all values at which it is defined? If unsure, no."""
+    if gap.has(*map(star, model.compartments)):
+        gap = gap.xreplace(_at_endemic_state(model))
+    numerator = sp.numer(sp.together(_rational(gap)))
+    # Sparse polynomials multiply out in a moment what `expand` takes minutes for.
+    ring, *_ = sp.ring([sp.Dummy(), *numerator.free_symbols], sp.QQ)
+    return not ring.from_expr(numerator)
