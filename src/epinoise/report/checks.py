@@ -13,9 +13,15 @@ from matplotlib.figure import Figure
 from scipy.linalg import solve_continuous_lyapunov
 
 from epinoise.analysis.equilibria import equilibria
-from epinoise.analysis.invasion import exact_invasion_rate, invasion_rate
+from epinoise.analysis.invasion import invasion_rate
 from epinoise.analysis.linear import at, jacobian
-from epinoise.analysis.statistics import growth_rate, path_mean, time_average
+from epinoise.analysis.statistics import (
+    Estimate,
+    growth_rate,
+    log_infected,
+    path_mean,
+    time_average,
+)
 from epinoise.claims.cases import Cases, Family
 from epinoise.claims.check import check
 from epinoise.claims.finding import Finding
@@ -31,15 +37,21 @@ from epinoise.report import plots
 from epinoise.report.sensitivity import covariance, elasticities, swept_rates
 from epinoise.report.settling import has_settled, lengthened
 from epinoise.report.study import Study
-from epinoise.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
+from epinoise.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 
 __all__ = [
     "attraction", "averaged", "by_case", "covariance", "distance_to_equilibrium", "distances",
     "each_case", "elasticities", "euler_losses", "generator", "halving", "has_settled",
-    "last_equilibria", "lengthened", "linear_noise", "noise_parameters", "positivity", "slopes",
-    "star", "starred", "stationary_laws", "threshold_map",
+    "invasion_rates", "last_equilibria", "lengthened", "linear_noise", "noise_parameters",
+    "positivity", "slopes", "star", "starred", "stationary_laws", "threshold_map",
 ]  # fmt: skip
 _MANY_COMPARTMENTS = 12  # beyond them, a map takes all its simulated rates from one sweep
+_LASTING_FALL = math.log(1000)  # a typical path that has fallen by less than this still persists
+_DOTS: dict[str, dict[str, Any]] = {
+    "dies out": {"marker": "o", "color": BLUE, "mfc": "white", "ms": 5, "ls": ""},
+    "persists": {"marker": "o", "color": RED, "ms": 5, "ls": ""},
+    "undecided": {"marker": "x", "color": GREY, "ms": 5, "ls": ""},
+}
 
 
 def generator(model: Model, function: sp.Expr) -> sp.Expr:
@@ -192,6 +204,12 @@ def halving(study: Study, model: Model, names: Sequence[str]) -> tuple[pd.DataFr
     return pd.DataFrame(rows, columns=["time average", "at dt", "at dt/2"]), agree and not doubts
 
 
+def invasion_rates(study: Study, model: Model, cases: pd.DataFrame, n_paths: int = 32) -> Estimate:
+    """The invasion rate for each row of `cases`, from one simulation on common noise."""
+    rates = swept_rates(Cases(Family(model), cases), n_paths, study.run.seed)
+    return path_mean(xr.DataArray(rates, dims=("case", "path")))
+
+
 def _meets(model: Model, region: Any, cases: pd.DataFrame) -> Any:
     """A claim's constants take the middle of their ranges."""
     if callable(region):
@@ -226,6 +244,8 @@ def threshold_map(
         return x, y, pd.DataFrame({rate[0]: x.ravel()} | dict.fromkeys(noise[0], y.ravel()))
 
     def exponents(cases: pd.DataFrame) -> np.ndarray:
+        if family.formula is not None:
+            return Cases(family, cases).invasion
         settings: Any = {"n_paths": 32, "seed": study.run.seed, "t_end": t_end, "dt": study.run.dt}
         return np.array([invasion_rate(case, **settings).value for case in each_case(model, cases)])
 
@@ -239,22 +259,28 @@ def threshold_map(
         area.set(edgecolor=(shade, 0.7), linewidth=0)
         axes.fill([], [], fc=(shade, 0.2), ec=shade, hatch=hatch, label=name)
     corner = model.with_values({rate[0]: rate[1]} | dict.fromkeys(noise[0], noise[1]))
-    is_exact = exact_invasion_rate(corner) is not None
-    x, y, cases = grid(np.linspace(0.002, 1, 24 if is_exact else 7))
+    family = Family(corner)
+    is_exact = family.exact_rate is not None
+    fineness = 60 if family.formula is not None else 16 if is_exact else 7
+    x, y, cases = grid(np.linspace(0.002, 1, fineness))
     if is_exact or len(model.compartments) <= _MANY_COMPARTMENTS:
         rates = exponents(cases)
     else:
-        rates = swept_rates(Cases(Family(model), cases), 32, study.run.seed).mean(axis=1)
+        rates = np.asarray(invasion_rates(study, model, cases).value)
     axes.contour(x, y, rates.reshape(x.shape), [0], colors="k", linewidths=1.8)
     axes.plot([], [], "k", label=f"invasion rate = 0 ({'exact' if is_exact else 'simulated'})")
     x, y, cases = grid((np.arange(8) + 0.5) / 8)
-    slope = growth_rate(study.simulate(model, t_end, cases, saves=5))
+    paths = study.simulate(model, t_end, cases, saves=5)
+    slope, logs = growth_rate(paths), log_infected(paths).median("path")
     dying = np.asarray(slope.value < -np.fmax(4 * slope.stderr, 1 / t_end))
-    x, y = x.ravel(), y.ravel()
-    axes.plot(x[dying], y[dying], "o", color=BLUE, mfc="white", ms=5, label="simulated: dying out")
-    axes.plot(x[~dying], y[~dying], "o", color=RED, ms=5, label="simulated: not dying out")
+    has_lasted = np.asarray(logs.isel(time=-1) > logs.isel(time=0) - _LASTING_FALL)
+    outcome = np.select([dying, has_lasted], ["dies out", "persists"], "undecided")
+    for word, look in _DOTS.items():
+        if (chosen := outcome == word).any():
+            axes.plot(x.ravel()[chosen], y.ravel()[chosen], label=f"simulated: {word}", **look)
     axes.set(xlabel=plots.label(rate[0]), ylabel=" = ".join(map(plots.label, noise[0][:4])))
     measured = {"growth_rate": slope.value, "stderr": slope.stderr, "dying_out": dying}
+    measured |= {"outcome": outcome}
     exact = {"invasion_rate": exponents(cases)} if is_exact else {}
     study.table("threshold_map", cases.assign(**exact, **measured), show=False)
     return figure

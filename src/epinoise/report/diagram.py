@@ -16,6 +16,7 @@ from epinoise.report.style import GREY, colour
 
 _MAX_LABELLED = 7  # compartments
 _MAX_LABEL = 30  # operations
+_BLANK = {"fc": "white", "ec": "none", "pad": 0.5}  # behind a label
 Flows = dict[tuple[str | None, str | None], sp.Expr]
 
 
@@ -98,7 +99,16 @@ def flow_diagram(model: Model) -> Figure:
             )
         )
 
-    for cause, source, target in sorted(influences(model), key=str):
+    rates, causes = flows(model), sorted(influences(model), key=str)
+    shed_into = [target for _, source, target in causes if source is None]
+    for cause, source, target in causes:
+        look = {"color": colour(cause, names), "ls": "--", "lw": 1}
+        if in_a_row and source is None and shed_into.count(target) == 1 and (None, target) in rates:
+            # What one compartment sheds into another is one arrow, above the row.
+            start, end, bend, spot = _route(places[cause], places[target])
+            draw(start, end, bend, (19, 19), **look)
+            write(spot, _label(rates.pop((None, target)), model), 12, _BLANK)
+            continue
         if source and target and in_a_row:  # to the middle of the arrow that it drives
             start, end, bend, _ = _route(places[source], places[target])
             end, gap = (start + end) / 2 - 0.5j * bend * (end - start), 3
@@ -106,13 +116,13 @@ def flow_diagram(model: Model) -> Figure:
             end, gap = places[target or source], 19
         # Below the row, where only the outside is.
         sag = np.sign((end - places[cause]).real) * min(1.1 / abs(end - places[cause]), 0.5)
-        draw(places[cause], end, sag, (19, gap), color=colour(cause, names), ls="--", lw=1)
-    for (source, target), rate in flows(model).items():
+        draw(places[cause], end, sag, (19, gap), **look)
+    for (source, target), rate in rates.items():
         if in_a_row:
             start, end, bend, spot = _route(places.get(source), places.get(target))
             draw(start, end, bend, (19 if source else 2, 19 if target else 2), color=GREY)
             if sp.count_ops(rate) <= _MAX_LABEL:
-                write(spot, _label(rate, model), 12, {"fc": "white", "ec": "none", "pad": 0.5})
+                write(spot, _label(rate, model), 12, _BLANK)
         elif source and target:
             draw(places[source], places[target], 0.15, (19, 19), color=GREY)
     return figure

@@ -149,7 +149,7 @@ class Ledger:
 
     def enter(self, finding: Finding) -> Claim:
         """A row for what `check` found."""
-        tally = " Cases in the screen: {holds} hold, {fails} fail, {undecided} undecided."
+        tally = " Cases tried: {holds} hold, {fails} fail, {undecided} undecided."
         tally = tally.format(**finding.counts) if len(finding.cases) > 1 else ""
         tally = f" Proved {finding.scope}." if finding.scope else tally
         place = listed({name: finding.place[name] for name in finding.changed}) or "own values"
@@ -297,7 +297,7 @@ class Ledger:
             verdict = "reproduced" if example else "consistent"
         limits = np.broadcast_to(np.ravel(limit), first.value.shape).astype(float)
         closeness = np.nan_to_num(first.excess / (np.abs(first.value) + np.abs(limits) + 1e-300))
-        case = int(np.lexsort((closeness, met, fails))[-1])
+        case = int(np.lexsort((np.nan_to_num(first.excess), closeness.round(6), met, fails))[-1])
         cases = pd.DataFrame({"limit": limits, "value": first.value, "stderr": first.stderr})
         cases["outcome"] = np.select([fails, holds], ["fails", "holds"], "undecided")
         evidence = {name: line.at(min(case, len(line.value) - 1)) for name, line in lines.items()}

@@ -56,7 +56,7 @@ def _fan(axes: Axes, series: xr.DataArray, shade: str, regime: xr.DataArray | No
     with np.errstate(invalid="ignore"):
         low, median, high = np.quantile(paths, [0.05, 0.5, 0.95], axis=0)
     axes.fill_between(time, low, high, color=shade, alpha=0.2, lw=0, label="middle 90% of paths")
-    axes.plot(time, median, color=shade, lw=1.8, label="median")
+    axes.plot(time, median, color=shade, lw=1.8, label="median at each time")
     if regime is None:
         axes.plot(time, paths[:3].T, color=shade, lw=0.5, alpha=0.8)[0].set_label("single paths")
     else:
@@ -74,6 +74,14 @@ def _solution_name(paths: xr.Dataset) -> str:
     return "averaged model" if averaged(model_of(paths)) else "without noise"
 
 
+def _typical(paths: xr.Dataset) -> xr.Dataset:
+    """An ensemble of one path: the median one, by the time average of the log of the infected."""
+    if not model_of(paths).infected:
+        return paths.isel(path=[0])
+    levels = log_infected(paths).mean("time").values.ravel()
+    return paths.isel(path=[np.argsort(levels)[len(levels) // 2]])
+
+
 def _is_dwarfed(paths: xr.Dataset) -> bool:
     """Are the infected too few to see beside the others, while they last?"""
     model, first = model_of(paths), paths.isel(path=0)
@@ -85,11 +93,14 @@ def _is_dwarfed(paths: xr.Dataset) -> bool:
 def single_paths(ensembles: Mapping[str, xr.Dataset], columns: int = 3) -> Figure:
     """As papers draw it: one path of each compartment, and the noise-free solution.
 
-    Where the infected are too few to see, a panel below shows them alone.
+    The path is the median one, by the time average of the logarithm of the infected. Where the
+    infected are too few to see, a panel below shows them alone. Panels in a row share their axis.
     """
+    ensembles = {title: _typical(paths) for title, paths in ensembles.items()}
     columns = min(columns, len(ensembles))
     levels = 2 if any(map(_is_dwarfed, ensembles.values())) else 1
-    figure, grid = panels(levels * math.ceil(len(ensembles) / columns), columns, squeeze=False)
+    rows = levels * math.ceil(len(ensembles) / columns)
+    figure, grid = panels(rows, columns, squeeze=False, sharex=True, sharey="row")
     for index, (title, paths) in enumerate(ensembles.items()):
         solution, model, path = _solution(paths), model_of(paths), paths.isel(path=0)
         stack = grid[levels * (index // columns) :, index % columns][:levels]
@@ -105,6 +116,8 @@ def single_paths(ensembles: Mapping[str, xr.Dataset], columns: int = 3) -> Figur
             )
         stack[0].plot([], [], "--", color=GREY, label=_solution_name(paths))
         stack[0].set_title(title)
+        for axes in stack:
+            axes.label_outer()
         if levels == 2 and all(
             path[name].min() < 1e-4 * path[name].max() for name in model.infected
         ):
@@ -120,7 +133,8 @@ def ensemble(
     compartments = model_of(next(iter(rows.values()))).compartments
     shown = names or compartments
     columns = len(shown) if len(shown) <= 4 else 3
-    figure, grid = panels(len(rows) * math.ceil(len(shown) / columns), columns, squeeze=False)
+    lines = len(rows) * math.ceil(len(shown) / columns)
+    figure, grid = panels(lines, columns, squeeze=False, sharey=lines == len(rows) and "col")
     for (title, paths), line in zip(rows.items(), grid.reshape(len(rows), -1), strict=True):
         solution = _solution(paths)
         paths = paths.squeeze([dim for dim in paths.dims if dim not in ("path", "time")])
@@ -178,7 +192,7 @@ def density(
         color=shade,
         alpha=0.35,
         lw=0,
-        label="ensemble",
+        label="many paths",
         ax=axes,
     )
     axes.errorbar(
@@ -191,7 +205,7 @@ def density(
         sns.histplot(x=samples, weights=weights, bins=edges, ax=axes, **look)
     if exact is not None:
         fine = np.linspace(centres[0], centres[-1], 300)
-        axes.plot(fine, exact(fine), "k--", lw=1, label="exact law")
+        axes.plot(fine, exact(fine), "k--", lw=1, label="exact density")
     axes.set(xlabel=label(name), ylabel="density")
 
 

@@ -52,8 +52,9 @@ def against_limits(axes: Axes, claim: Any, quantity: str, title: str = "") -> No
             axes.plot(group.limit, group.value, label=outcome, **look)
         line = np.sort(cases.limit.to_numpy())
         axes.plot(line, line, "k--", lw=1, label="equality")
-        axes.set_xscale(**_scale(line))
-        axes.set_yscale(**_scale(np.append(line, cases.value)))
+        scale = _scale(np.append(line, cases.value))  # one for both, or the line would bend
+        axes.set_xscale(**scale)
+        axes.set_yscale(**scale)
     axes.set(title=title or _plain(claim.source), xlabel="the bound", ylabel=quantity)
 
 
@@ -102,7 +103,7 @@ def finding(found: Finding) -> Figure:
     for outcome, group, look in _by_outcome(cases):
         second.plot(group[x], group[y], label=outcome, **look)
     if found.place:
-        name = "the closest case" if found.counterexample is None else "the counterexample"
+        name = "the tightest case" if found.counterexample is None else "the counterexample"
         second.plot(found.place[x], found.place[y], "k*", ms=11, label=name)
     second.set_xscale(**_scale(cases[x].to_numpy()))
     second.set_yscale(**_scale(cases[y].to_numpy()))
