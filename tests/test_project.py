@@ -68,7 +68,7 @@ def test_the_readmes_findings_are_the_ledgers():
     text = (ROOT / "README.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| \[(\w+)\]\(notebooks/\S+ \| (.+) \| (.+) \|$", text, flags=re.M)
     found = pd.read_csv(ROOT / "figures" / "overview" / "findings.csv", dtype=str)
-    found = found[(found.verdict == "false") & (found["verdict on that"] == "holds")]
+    found = found[(found.verdict == "false") & (found["verdict on that"] == "proved")]
     assert rows and set(rows) <= set(map(tuple, found[["paper", "it says", "in its place"]].values))
 
 

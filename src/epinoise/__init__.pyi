@@ -17,8 +17,9 @@ from .analysis.statistics import (
 from .claims.check import check
 from .engine.ode import solve
 from .engine.simulate import rerun, simulate
+from .model.bundle import papers
 from .model.errors import ModelError, ModelWarning
-from .model.files import load, papers
+from .model.files import load
 from .model.model import Model
 from .report.explore import explore
 

@@ -113,3 +113,9 @@ def test_the_ledger_and_the_claims_agree_on_a_tie(relation, expected):
     claims = {"it": {"then": f"c {relation} 2.5", "at": {"c": 2.5}}}
     tied = en.Model("dI/dt = -c*I", ["I"], {"c": 1}, {"I": 1}, claims=claims)
     assert en.check(tied)["it"].verdict == verdict(2.5, relation, 2.5, second=2.5) == expected
+
+
+def test_of_many_failures_against_zero_the_worst_is_shown():
+    ledger, values = Ledger(Run(1, 0.1, 0)), np.array([0.1, 3.0, -1.0, 0.2])
+    ledger.bound("id", "source", "random", "Statement.", values, "<=", 0, second=values)
+    assert ledger["id"].measured == 3

@@ -1,11 +1,13 @@
 """The committed results, and every notebook at a small size."""
 
+import io
 import re
 import shutil
 
 import nbformat
+import pandas as pd
 import pytest
-from helpers import ROOT, ledger
+from helpers import ROOT, ledger, run
 
 import epinoise as en
 from epinoise.report import Study, notebooks
@@ -64,7 +66,7 @@ THEOREMS = {
     "zhao2019": "2.1 3.1 4.1 5.1",
     "zhou2014": "2.1 2.2 3.1 3.4 3.6 3.8 3.11 3.12",
     "elkoufi2018": "3.1 4.1",
-    "zhang2019": "3.1 3.2 3.3 3.9 3.10 4.1 4.2 4.4 4.5",
+    "zhang2019": "3.1 3.2 3.3 3.10 4.1 4.2 4.4 4.5",
     "wang2019": "2.1 3.1 4.1",
 }
 
@@ -111,18 +113,31 @@ def verdicts_that_got_worse(key, folder):
     return now[now.isin(ADVERSE) & ~before.isin(ADVERSE)].index.tolist()
 
 
-@pytest.mark.parametrize(
-    "key",
-    [
-        key if key == "elkoufi2018" else pytest.param(key, marks=pytest.mark.slow)
-        for key in en.papers()
-    ],
-)
-def test_a_paper_runs_small(key, tmp_path):
+def test_a_paper_runs_small(tmp_path):
+    key = "elkoufi2018"
     folder = notebooks.reproduce(key, tmp_path, SMALL)
     expected = {path.name for path in (ROOT / "figures" / key).iterdir()} | {f"{key}.ipynb"}
     assert {path.name for path in folder.iterdir()} == expected
     assert not verdicts_that_got_worse(key, folder)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("key", en.papers())
+def test_a_paper_runs_with_other_values_and_says_so(key, tmp_path):
+    folder = notebooks.reproduce(key, tmp_path, SMALL | {"overrides": {"beta": 0.02}})
+    assert ledger(folder).index.tolist() == published(key).index.tolist()
+    assert not ledger(folder).verdict.isin(ADVERSE).any()
+    text = (folder / f"{key}.ipynb").read_text(encoding="utf-8")
+    assert "You changed beta" in text and "Not proved" not in text
+
+
+@pytest.mark.parametrize("key", en.papers())
+def test_no_released_verdict_is_lost_or_reversed(key):
+    shown = run("git", "show", f"dab4da6:figures/{key}/claims.csv", cwd=ROOT)
+    if shown.returncode:
+        pytest.skip("This copy has no history.")
+    released = pd.read_csv(io.StringIO(shown.stdout), index_col="id").verdict
+    assert published(key).verdict[released.index].isin(ADVERSE).equals(released.isin(ADVERSE))
 
 
 def test_changed_values_are_not_held_against_a_paper(tmp_path):

@@ -93,3 +93,12 @@ def test_random_cases_lie_within_their_ranges():
     cases = Study("zhao2019", t_end=1, dt=0.1, n_cases=200).cases(ranges)
     for name, (low, high) in ranges.items():
         assert cases[name].between(low, high).all() and np.ptp(cases[name]) > 0.8 * (high - low)
+
+
+def test_a_single_path_is_the_median_one_and_panels_share_their_axis():
+    decay = model("dI = -I*dt + s*I*dB", "I", s=1, I=1)
+    runs = {str(s): en.simulate(decay.with_values(s=s), 5, n_paths=9) for s in (0.1, 1)}
+    first, second = plots.single_paths(runs).axes[:2]
+    levels = runs["1"].log_I.mean("time")
+    assert np.log(second.lines[0].get_ydata()).mean() == pytest.approx(float(levels.median()))
+    assert first.get_ylim() == second.get_ylim()

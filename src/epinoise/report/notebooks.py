@@ -19,8 +19,8 @@ from nbclient.exceptions import DeadKernelError
 from papermill.translators import PythonTranslator
 
 from epinoise.model.atomic import replacing, staging
+from epinoise.model.bundle import BUNDLE, CHECKOUT, is_published, locate
 from epinoise.model.errors import ModelError, unknown
-from epinoise.model.files import BUNDLE, CHECKOUT, is_published, load, locate
 
 _INJECTED = "injected-parameters"
 # Python's collector would walk SymPy's and Numba's millions of objects again and again.
@@ -174,7 +174,9 @@ def _publish(notebook: Any, key: str) -> None:
 
 def report(model: str, out: Path, parameters: Mapping[str, Any]) -> Path:
     """Run your_model.ipynb on a model, into `out`; returns the HTML copy."""
-    from epinoise.report.page import standalone  # nbconvert is slow to import
+    # SymPy and nbconvert are slow to import, and only a report needs them here.
+    from epinoise.model.files import load
+    from epinoise.report.page import standalone
 
     key = "your_model"
     if is_published(out):

@@ -23,8 +23,9 @@ from epinoise.claims.finding import Finding
 from epinoise.claims.space import along
 from epinoise.engine.seeds import chosen_seed
 from epinoise.model.atomic import replacing
+from epinoise.model.bundle import CHECKOUT, is_published
 from epinoise.model.errors import ModelError, ModelWarning, unknown
-from epinoise.model.files import CHECKOUT, is_published, load
+from epinoise.model.files import load
 from epinoise.model.model import Model
 from epinoise.model.numbers import positive_number, whole_number
 from epinoise.model.statements import tokens_of
