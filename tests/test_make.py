@@ -57,7 +57,7 @@ def test_a_sixth_paper_is_made_once_and_the_same_each_time(clone):
     done = run(*MAKE, cwd=clone)
     assert done.returncode == 0, done.stderr
     verdicts = ledger(clone / "figures" / "sis2026").verdict.tolist()
-    assert verdicts == ["consistent", "reproduced", "consistent"]
+    assert verdicts == ["consistent", "consistent", "reproduced", "consistent"]
     first = published(clone)
     assert is_up_to_date()
     for source in ("data/sis2026.toml", "notebooks/sis2026.ipynb", "src/epinoise/kernel/tape.py"):

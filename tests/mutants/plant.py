@@ -34,7 +34,7 @@ FAULTS = {
         ("solver", 'sign(y - 1 - x, ">")', 'sign(y - 1 - x, "<")'),
         ("formulas", "self._at_rest(rate) if noisy else rate", "self._at_rest(rate)"),
         ("proof", ", formulas.grows_best_when_rare()", ""),
-        ("search", " or not (len(frame) or self._proof.can_be_met())", ""),
+        ("search", " or not (len(frame) or (proof and proof.can_be_met()))", ""),
     ],
     "test_accusations.py": [
         ("space", "np.where(is_equal, 1e-9, room - 1e-9)", "room - 1e-9"),

@@ -56,9 +56,12 @@ def try_claim(
     seed: int,
     n_cases: int | None,
     tick: Callable[[], object] = lambda: None,
-    may_prove: bool = True,
+    is_argued: bool = False,
 ) -> dict[str, Finding]:
-    """The claim and its examples; or the examples alone, if `n_cases` is None."""
+    """The claim and its examples; or the examples alone, if `n_cases` is None.
+
+    A claim that `is_argued` has a proof elsewhere, and gets only the few cases beside a proof.
+    """
     claim, table = model._claims[id], model.claims[id]
     examples = table.get("examples", {})
     # Of thousands of cases some always warn; what matters of that is in their errors.
@@ -68,7 +71,7 @@ def try_claim(
         found = {}
         for key, place in places.items():
             try:
-                search = search or Search(model, claim, seed, tick, may_prove)
+                search = search or Search(model, claim, seed, tick, is_argued)
                 if place is not None:
                     found[key] = search.example(key, place, PATHS)
                 elif n_cases:

@@ -33,7 +33,8 @@ _SCREEN_STEPS = (1600, 3200, 6400, 12_800, 25_600, 51_200)
 _STEPS_PER_CASE = 3000  # on average, which is the budget of a screen
 _GENERATIONS = (0.5, 0.2, 0.15, 0.15)  # shares of the cases: drawn, then near the worst so far
 _PLENTY = 8  # times as many cases, where each costs a formula
-_SHOWN = 256  # cases beside a proof
+ARGUED = "in the notebook"  # the scope of a proof that a reader checks
+_SHOWN = {True: 256, False: 16}  # cases beside a proof, by whether each costs only a formula
 _RETESTED = 16
 _TRIED = 32  # in a pass of shrinking, where each takes a run
 _ATTEMPTS = 3
@@ -47,9 +48,9 @@ class Search:
         claim: Claim,
         seed: int,
         tick: Callable[[], object],
-        may_prove: bool = True,
+        is_argued: bool = False,
     ) -> None:
-        self.model, self.claim, self.tick, self._may_prove = model, claim, tick, may_prove
+        self.model, self.claim, self.tick, self._is_argued = model, claim, tick, is_argued
         # A claim's result does not depend on which others are checked with it.
         self.random = np.random.default_rng([seed, zlib.crc32(claim.id.encode())])
         self.seeds: Iterator[int] = itertools.count(int(self.random.integers(2**62)))
@@ -203,21 +204,22 @@ class Search:
     @cached_property
     def _proof(self) -> Proof | None:
         with suppress(OutOfReach):
-            return Proof(self.trial, self.space) if self._may_prove else None
+            return Proof(self.trial, self.space)
         return None
 
     def _proved(self, n_cases: int) -> Finding | None:
         """With a few sampled cases. One that fails would show a fault of ours, and voids it."""
-        if not self._proof or not (scope := self._proof.scope()):
+        proof = None if self._is_argued else self._proof
+        if not (scope := ARGUED if self._is_argued else proof and proof.scope()):
             return None
-        count = min(n_cases, _SHOWN if self.trial.is_quick and not self.space.is_slow else 16)
-        frame = self.space.frame(self.space.first(count))
-        reading = (
-            self._screen(self._cases(frame), _SCREEN_PATHS) if len(frame) else Reading.unknown(0)
-        )
-        if reading.fails.any() or not (len(frame) or self._proof.can_be_met()):
+        is_cheap = self.trial.is_quick and not self.space.is_slow
+        frame = self.space.frame(self.space.first(min(n_cases, _SHOWN[is_cheap])))
+        reading, budget = Reading.unknown(0), _SHOWN[False] * _STEPS_PER_CASE * 2
+        if len(frame):
+            reading = self._screen(self._cases(frame), _SCREEN_PATHS, budget)
+        if reading.fails.any() or not (len(frame) or (proof and proof.can_be_met())):
             return None
-        notes = (*self._proof.remarks, *(x for x in self.space.notes if x == FIXED_EVENTS))
+        notes = (*(proof.remarks if proof else ()), *{FIXED_EVENTS}.intersection(self.space.notes))
         table = self._table(frame, reading)
         return self._finding("consistent", cases=table, notes=notes, basis="proof", scope=scope)
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from epinoise.claims.check import check, try_claim
 from epinoise.claims.finding import Finding, digits_apart, figures, listed
 from epinoise.claims.identities import vanishes
+from epinoise.claims.search import ARGUED
 from epinoise.model.errors import collected
 from epinoise.model.model import Model
 from epinoise.model.typeset import latex_name, markdown_text
@@ -18,7 +19,6 @@ from epinoise.report.ledger import ADVERSE, Claim
 from epinoise.report.study import Study
 from epinoise.report.tables import markdown_rows
 
-_BESIDE_A_PROOF = 16  # a proved claim is still searched, with n_cases divided by this
 _CONSTANT_RANGE = (0.01, 100.0)  # for the cases beside a step; its proof covers all positive values
 _CHANGED = (
     "> **You changed {}.** The simulations of the examples follow your values. The text and the "
@@ -110,7 +110,7 @@ class Article(Study):
         A conclusion is the id of a claim, or (id, source, statement). A step is an identity such as
         "generator(I^2) == ...", or an inequality, perhaps after "hypothesis =>". `where` defines
         abbreviations, and `for_all` names positive constants. If a step is not proved, the claims
-        are searched instead. A small search runs in any case, to show a fault of the argument.
+        are searched instead. A few cases are drawn in any case, to show a fault of the argument.
         """
         stated = [self._stated(each) for each in conclusions]
         found = [
@@ -157,14 +157,12 @@ class Article(Study):
     def _conclude(self, stated: Finding, is_proved: bool) -> None:
         found = {stated.id: stated}
         if stated.id in self._source.claims:
-            n_cases = max(self.n_cases // _BESIDE_A_PROOF, 1) if is_proved else self.n_cases
-            found = try_claim(self._source, stated.id, self.run.seed, n_cases, may_prove=False)
-        tried = found[stated.id]
-        if is_proved and tried.verdict not in ADVERSE:
-            agreeing = tried.counts["holds"]
-            notes = (f"{agreeing:,} sampled cases agree.",) * (agreeing > 1)
+            found = try_claim(
+                self._source, stated.id, self.run.seed, self.n_cases, is_argued=is_proved
+            )
+        if is_proved and (tried := found[stated.id]).verdict not in ADVERSE:
             found[stated.id] = replace(
-                tried, verdict="consistent", basis="proof", scope="in the notebook", notes=notes
+                tried, verdict="consistent", basis="proof", scope=ARGUED, notes=()
             )
         self._enter(found)
 
