@@ -3,7 +3,9 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 
@@ -93,3 +95,23 @@ def groups(count, written_out=False, g=0.15):
     rates = {"b": 0.5, "mu": 0.05, "g": g, "s": 0.1} | {f"a{i}": 1 + i / count for i in members}
     initial = {f"S{i}": 19 for i in members} | {f"I{i}": 1 / (1 + i) for i in members}
     return en.Model("\n".join(lines), [f"I{i}" for i in members], rates, initial)
+
+
+def run_in_this_process(text, settings):
+    """Run a notebook's code with our imports and kernels; return its figures, undrawn."""
+    import nbformat
+
+    from epinoise.report import study
+
+    figures, names = {}, {}
+    with (
+        mock.patch.object(study, "_is_headless", lambda: True),
+        mock.patch.object(study.Study, "figure", lambda _, name, x, __: figures.update({name: x})),
+        warnings.catch_warnings(action="ignore", category=en.ModelWarning),  # small runs earn some
+    ):
+        for cell in nbformat.reads(text, as_version=4).cells:
+            if cell.cell_type == "code":
+                exec(cell.source, names)
+            if "parameters" in cell.metadata.get("tags", []):
+                names |= settings
+    return figures

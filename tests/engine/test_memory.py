@@ -15,7 +15,7 @@ LARGE = {"t_end": 1, "n_paths": 250_000}  # 0.8 GB
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these")
 def test_ulimit():
     printed = python(f"""
-import resource, psutil, epinoise as en
+import resource, psutil, epinoise as en, epinoise.engine.simulate
 for kind, field in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
     before = resource.getrlimit(kind)
     used = getattr(psutil.Process().memory_info(), field)

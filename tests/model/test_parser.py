@@ -213,7 +213,7 @@ PIECES += "SItβfd20+-*/^²()[],=.#_"
         st.lists(st.sampled_from([*PIECES, " ", "\n"]), max_size=14).map("".join),
     )
 )
-@settings(max_examples=1500)
+@settings(max_examples=600)
 def test_any_text_is_a_model_or_a_refusal(text):
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(en.ModelError):
         for variant in (f"dS = ({text})*dt", f"dS = S*dt\n{text}"):

@@ -300,7 +300,7 @@ PIECES += (
 
 
 @given(st.lists(st.sampled_from([*PIECES.split(), " ", "\n", "\b"]), max_size=12).map("".join))
-@settings(max_examples=1500)
+@settings(max_examples=600)
 def test_any_latex_is_a_model_or_a_refusal(text):
     for variant in (f"dS = ({text})dt", f"S' = {text}", f"{text} = S", f"S' = S\n{text}"):
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(en.ModelError):

@@ -75,6 +75,7 @@ def test_a_conclusion_is_proved_only_if_every_step_is(article, step, is_proved):
 
 
 def test_true_steps_do_not_prove_a_claim_that_the_search_breaks(article):
+    article.n_cases = 1024  # as in the notebooks
     article.prove("rem3.4", steps=[DRIFT])
     assert article.findings["rem3.4"].verdict == "counterexample"
 

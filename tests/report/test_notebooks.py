@@ -2,12 +2,11 @@
 
 import io
 import re
-import shutil
 
 import nbformat
 import pandas as pd
 import pytest
-from helpers import ROOT, ledger, run
+from helpers import ROOT, ledger, run, run_in_this_process
 
 import epinoise as en
 from epinoise.report import Study, notebooks
@@ -150,20 +149,19 @@ def test_changed_values_are_not_held_against_a_paper(tmp_path):
     assert claims.verdict["fig2-r0"] == "inconclusive" and not claims.verdict.isin(ADVERSE).any()
 
 
-def test_the_overview_gathers_the_ledgers_beside_it(tmp_path):
-    shutil.copytree(
-        ROOT / "figures", tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("overview")
+def test_the_overview_gathers_the_ledgers(tmp_path):
+    text = (ROOT / "notebooks" / "overview.ipynb").read_text(encoding="utf-8")
+    run_in_this_process(
+        text, {"n_paths": 16, "t_end": 20, "ledgers": ROOT / "figures", "out": tmp_path}
     )
-    folder = notebooks.reproduce("overview", tmp_path, {"n_paths": 16, "t_end": 20})
-    assert len(ledger_text := (folder / "ledgers.csv").read_text().splitlines()) > 100
+    assert len(ledger_text := (tmp_path / "ledgers.csv").read_text().splitlines()) > 100
     assert len(ledger_text) == 1 + sum(len(published(key)) for key in en.papers())
 
 
 def test_the_methods_run_small(tmp_path):
-    folder = notebooks.reproduce(
-        "methods", tmp_path, {"n_paths": 40, "n_normals": 1, "n_seeds": 0, "t_end": 10, "dt": 0.1}
-    )
-    assert {"bias.csv", "strong_order.png"} <= {path.name for path in folder.iterdir()}
+    text = (ROOT / "notebooks" / "methods.ipynb").read_text(encoding="utf-8")
+    small = {"n_paths": 40, "n_normals": 1, "n_seeds": 0, "t_end": 10, "dt": 0.1, "out": tmp_path}
+    assert "strong_order" in run_in_this_process(text, small) and (tmp_path / "bias.csv").is_file()
 
 
 def test_a_report_says_what_does_not_apply_and_goes_on(tmp_path):
