@@ -213,12 +213,11 @@ def test_noise_that_spares_the_endemic_state_does_not_pass_for_extinction():
     assert at(spared, "extinction", s=2).verdict != "consistent"
 
 
-@pytest.mark.parametrize(
-    "values", [{"I": 1e-30}, {"I": 1e-6, "a": 0.3003}, {"I": 1e-100, "s": 0.05}]
-)
+@pytest.mark.parametrize("values", [{}, {"I": 1e-10, "a": 0.12}, {"I": 1e-60, "s": 0.05}])
 def test_a_strain_that_will_be_excluded_is_not_taken_to_last(values):
+    # I can live on fewer susceptibles than J, as 0.65/a < 5/b, and so wins in the end.
     strains = model(
-        "dS/dt = 1 - 0.2*S - a*S*I - b*S*J, dI = (a*S - 0.5)*I*dt + s*I*dB, dJ/dt = (b*S - 0.5)*J",
-        "I J", a=0.32, b=0.3, s=0, S=3, I=0.1, J=0.5,
+        "dS/dt = 9 - 0.2*S - a*S*I - b*S*J, dI = (a*S - 0.65)*I*dt + s*I*dB, dJ/dt = (b*S - 5)*J",
+        "I J", a=0.16, b=0.9, s=0, S=3, I=1e-30, J=0.5,
     )  # fmt: skip
     assert at(strains, "limit(J) == 0", **values).verdict != "counterexample"
