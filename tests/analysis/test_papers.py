@@ -7,6 +7,7 @@ from helpers import assert_near
 from scipy.special import kve
 
 import epinoise as en
+from epinoise.analysis.quadrature import planar_exponent
 
 
 def paper(name, **values):
@@ -97,6 +98,18 @@ def test_the_quadrature_on_the_circle_against_bessel_functions(sigma2, sigma3):
     exact = own + root * kve(order + 1, 2 * root / spread) / kve(order, 2 * root / spread)
     found = en.invasion_rate(paper("zhang2019", sigma1=0, sigma2=sigma2, sigma3=sigma3))
     assert found.value == pytest.approx(exact, abs=1e-9)
+
+
+@pytest.mark.parametrize("coupling", [1e-3, 1e-4])
+@pytest.mark.parametrize("gap", [-0.4, 0.0, 1.0])
+def test_weakly_coupled_compartments_against_the_law_of_their_ratio(coupling, gap):
+    growth = np.array([[0.1, coupling], [coupling, 0.1 - gap]])
+    noises = np.array([np.diag([1.0, 0.0]), np.diag([-0.2, 0.3])])
+    first, second, variance = 0.1 - 1.04 / 2, 0.1 - gap - 0.09 / 2, 1.25
+    z = np.linspace(-20, 20, 4001)  # the logarithm of the ratio
+    density = np.exp(2 * ((second - first) * z - 2 * coupling * np.cosh(z)) / variance)
+    expected = first + coupling * np.average(np.exp(z), weights=density)
+    assert planar_exponent(growth, noises) == pytest.approx(expected, abs=1e-11)
 
 
 def test_critical_values():

@@ -15,9 +15,9 @@ _SIGNED_REACH, _LOG_REACH = 1e8, 300
 _UNDERFLOW = 650  # a density that is lower than at the centre by this logarithm is nearly no float
 _NEGLIGIBLE_TAIL = 1e-11  # the share of the integral that the outermost node may hold
 _HARMONICS = np.arange(-2, 3)  # of 2θ, which are all that a quartic form in cos θ and sin θ has
-_MODES = 2 ** np.arange(
-    5, 19
-)  # are tried in turn; weak noise makes a narrow peak, which needs more
+# Numbers of modes, tried in turn. Weak noise or coupling makes a narrow peak, which needs more.
+_MODES = 2 ** np.arange(5, 19)
+_COSTLY_MODES = 512  # from here on a closed form, where there is one, is far quicker
 _AGREEMENT = 1e-10  # between two of those, relative to the size of the growth rate
 
 
@@ -61,6 +61,31 @@ def stationary_average(
     return float(mass @ value / mass.sum()) if converges else None
 
 
+def _bessel_exponent(growth: np.ndarray, noises: np.ndarray) -> float | None:
+    """Return `planar_exponent` in closed form, if each compartment has its own noise; else None.
+
+    Let every G_j be diagonal, and both couplings equal to c > 0. Without them, ln X_i would have
+    the drift m_i, and z = ln(X_2/X_1) the variance v in a unit of time. With them,
+
+        dz = (m_2 - m_1 - 2c sinh z) dt + √v dB,
+
+    whose density is proportional to exp(pz - w cosh z), for p = 2(m_2 - m_1)/v and w = 4c/v. Its
+    integral is the Bessel function 2 K_p(w). So the exponent, m_1 + c E exp(z), is
+    m_1 + c K_(p+1)(w) / K_p(w).
+    """
+    from scipy.special import kve
+
+    own, coupling = noises.diagonal(axis1=1, axis2=2), growth[0, 1]
+    if noises[:, [0, 1], [1, 0]].any() or min(coupling, growth[1, 0]) <= 0:
+        return None
+    first, second = growth.diagonal() - np.sum(own**2, axis=0) / 2
+    variance = np.sum(np.diff(own) ** 2)
+    with np.errstate(all="ignore"):  # under weak noise, both Bessel functions overflow
+        order, argument = 2 * (second - first) / variance, 4 * coupling / variance
+        ratio = kve(order + 1, argument) / kve(order, argument)
+    return float(first + coupling * ratio) if 0 < ratio < np.inf else None
+
+
 def planar_exponent(growth: np.ndarray, noises: np.ndarray) -> float | None:
     """Return the top Lyapunov exponent of dX = A X dt + Σ G_j X dB_j in the plane, or None.
 
@@ -93,6 +118,8 @@ def planar_exponent(growth: np.ndarray, noises: np.ndarray) -> float | None:
     angular_drift, angular_variance, radial_drift = np.fft.fft(samples)[:, _HARMONICS] / 5
     previous = np.inf
     for modes in _MODES:
+        if modes == _COSTLY_MODES and (closed := _bessel_exponent(growth, noises)) is not None:
+            return closed
         # Row k says that the mean of exp(2ikθ) is steady; row 0, that the mass is 1.
         k = np.arange(-modes, modes + 1) - _HARMONICS[:, None]
         bands = 1j * angular_drift[:, None] - k * angular_variance[:, None]
