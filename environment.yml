@@ -15,8 +15,8 @@ dependencies:
   - lazy-loader>=0.4
   - llvmlite>=0.44
   - matplotlib>=3.10
+  - mistune>=3.0
   - nbclient>=0.10
-  - nbconvert>=7.16.5
   - nbformat>=5.10
   - numba>=0.61,<0.69
   - numpy>=2.1

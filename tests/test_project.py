@@ -25,8 +25,8 @@ PAGES = ["README.md", *(f"docs/{path.name}" for path in sorted((ROOT / "docs").g
 def test_environment_yml_agrees_with_pyproject():
     *listed, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     python = "python" + PROJECT["requires-python"].removeprefix(">")  # Binder reads only `=`
-    everywhere = [each for each in PROJECT["dependencies"] if ";" not in each]
-    assert sorted(listed) == sorted([python, *everywhere, *EXTRAS["lab"]])
+    everywhere = [each for each in PROJECT["dependencies"] + EXTRAS["lab"] if ";" not in each]
+    assert sorted(listed) == sorted([python, *everywhere])
     assert pip == {"pip": ["--editable ."]}
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
 

@@ -6,11 +6,9 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
+import mistune
 from latex2mathml.converter import convert
-from nbconvert.filters.markdown_mistune import markdown2html_mistune
 
-# What nbconvert adds to a heading: <a class="anchor-link" href="#x">¶</a>, and id="x".
-_ANCHORS = re.compile(r'<a class="anchor-link".*?</a>|(?<=<h\d) id=(["\']).*?\1')
 # $$x$$ or $x$. Users' dollar signs are entities by now, so each one that is left is ours.
 _MATH = re.compile(r"\$\$(.+?)\$\$|\$([^$\n]+)\$", re.S)
 _STYLE = """
@@ -24,7 +22,6 @@ math[display=block] { margin: 1rem 0; padding: 0.2rem 0; overflow-x: auto }
 mtd { padding: 0.25rem 0.15rem; math-style: normal }
 mtd:first-child { text-align: -webkit-right; text-align: -moz-right }
 mtd + mtd { text-align: -webkit-left; text-align: -moz-left }
-.anchor-link { display: none }
 """
 
 
@@ -44,7 +41,7 @@ def _from_markdown(text: str) -> str:
         formulas.append(_mathml(found[1] or found[2], is_block=bool(found[1])))
         return f"{mark}{len(formulas) - 1}x"
 
-    page = _ANCHORS.sub("", markdown2html_mistune(_MATH.sub(set_aside, text)))
+    page = str(mistune.html(_MATH.sub(set_aside, text)))
     return re.sub(f"{mark}([0-9]+)x", lambda found: formulas[int(found[1])], page)
 
 
