@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -251,25 +250,15 @@ def density(
     centres, heights, error = histogram[dim].values, histogram.density, 2 * histogram.stderr
     width = centres[1] - centres[0]
     shade = colour(name, model_of(paths).compartments)
-    edges = list(np.append(centres, centres[-1] + width) - width / 2)
-    sns.histplot(
-        x=centres,
-        weights=heights.values,
-        bins=edges,
-        color=shade,
-        alpha=0.35,
-        lw=0,
-        label="many paths",
-        ax=axes,
-    )
+    edges = np.append(centres, centres[-1] + width) - width / 2
+    axes.stairs(heights, edges, fill=True, color=shade, alpha=0.35, lw=0, label="many paths")
     axes.errorbar(
         centres, heights, error, fmt="none", color=shade, lw=1, label="± 2 standard errors"
     )
     if long_path is not None:
         samples = after_burn_in(long_path[name], None).values.ravel()
-        weights = np.full(len(samples), 1 / width / len(samples))
-        look = {"element": "step", "fill": False, "color": "k", "lw": 0.7, "label": "one long path"}
-        sns.histplot(x=samples, weights=weights, bins=edges, ax=axes, **look)
+        shares = np.histogram(samples, edges)[0] / len(samples)
+        axes.stairs(shares / width, edges, color="k", lw=0.7, label="one long path")
     if exact is not None:
         fine = np.linspace(centres[0], centres[-1], 300)
         axes.plot(fine, exact(fine), "k--", lw=1, label="exact density")
@@ -294,19 +283,12 @@ def joint_density(
     """
     x, y = (after_burn_in(paths[name], None).values.ravel() for name in names)
     spans = [tuple(np.quantile(each, [0.0005, 0.9995])) for each in (x, y)]
-    bar = {"label": "density"}
-    sns.histplot(
-        x=x,
-        y=y,
-        bins=50,
-        binrange=spans,
-        stat="density",
-        cmap="crest",
-        cbar=True,
-        cbar_kws=bar,
-        rasterized=True,
-        ax=axes,
-    )
+    heights, *edges = np.histogram2d(x, y, 50, spans, density=True)
+    # Empty cells stay white.
+    mesh = axes.pcolormesh(*edges, np.ma.masked_equal(heights.T, 0), cmap="GnBu", rasterized=True)
+    mesh.set_clim(0)
+    axes.use_sticky_edges = False
+    axes.figure.colorbar(mesh, label="density")
     sizes, directions = np.linalg.eigh(covariance)
     angles = np.linspace(0, 2 * np.pi, 200)
     circle = directions * np.sqrt(np.maximum(sizes, 0)) @ [np.cos(angles), np.sin(angles)]
@@ -325,11 +307,11 @@ def elasticities(table: pd.DataFrame) -> Figure:
     figure.set_figheight(1.2 + 0.24 * len(table))
     rows = np.arange(len(table))
     for axes, column in zip(grid.flat, shown, strict=True):
-        # By position: seaborn would average the bars of sigma1 and sigma_1, which look alike.
-        sns.barplot(x=table[column].to_numpy(), y=rows, color=BLUE, orient="h", ax=axes)
+        axes.barh(rows, table[column], color=BLUE)
         axes.axvline(0, color="k", lw=0.6)
         axes.set_xlabel(f"elasticity of {column}".replace("R0", "$R_0$"))
     axes.set_yticks(rows, map(label, table.parameter))
+    axes.set_ylim(len(rows) - 0.5, -0.5)  # the first row is on top
     if "stderr" in table:
         axes.errorbar(table[shown[-1]], rows, xerr=2 * table.stderr, fmt="none", color="k")
     return figure
@@ -337,6 +319,8 @@ def elasticities(table: pd.DataFrame) -> Figure:
 
 def heat_map(axes: Axes, table: pd.DataFrame, quantity: str) -> None:
     """A signed quantity over two parameters, which name the index and the columns."""
+    import seaborn as sns  # it takes a second, and no other picture needs it
+
     sns.heatmap(
         table[::-1],
         center=0,

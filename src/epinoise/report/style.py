@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-import seaborn as sns
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -20,16 +19,10 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY = PALETTE = (
 )  # fmt: skip
 GREY = "#666666"
 _FIXED = {"S": BLUE, "I": RED, "R": GREEN, "L": ORANGE, "E": ORANGE}
+_STYLE_FILE = Path(__file__).with_name("figures.mplstyle")
 SETTINGS: Any = {
-    **sns.axes_style("ticks"),
-    **sns.plotting_context("paper"),
+    **mpl.rc_params_from_file(_STYLE_FILE, use_default_template=False),
     "axes.prop_cycle": f"cycler(color={PALETTE})",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "font.sans-serif": ["DejaVu Sans"],  # it comes with matplotlib, so every machine has it
-    "figure.dpi": 100,
-    "legend.frameon": False,
 }
 _SHARP_DPI, _INLINE_DPI = 200, 110
 
