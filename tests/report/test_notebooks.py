@@ -2,6 +2,7 @@
 
 import io
 import re
+from pathlib import Path
 
 import nbformat
 import pandas as pd
@@ -164,7 +165,8 @@ def test_the_methods_run_small(tmp_path):
     assert "strong_order" in run_in_this_process(text, small) and (tmp_path / "bias.csv").is_file()
 
 
-def test_a_report_says_what_does_not_apply_and_goes_on(tmp_path):
+def test_a_report_says_what_does_not_apply_and_goes_on(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / 'a "{b}".toml').write_text(
         """
         name = "<script>alert(1)</script> $x"
@@ -174,7 +176,7 @@ def test_a_report_says_what_does_not_apply_and_goes_on(tmp_path):
         initial = { I = 5 }
         """
     )
-    page = notebooks.report(str(tmp_path / 'a "{b}".toml'), tmp_path / "out", {"n_paths": 40})
+    page = notebooks.report('a "{b}".toml', Path("out"), {"n_paths": 40})
     text = page.read_text(encoding="utf-8")
     assert "<script>alert" not in text and "&lt;script&gt;alert" in text
     for words in (
@@ -185,6 +187,13 @@ def test_a_report_says_what_does_not_apply_and_goes_on(tmp_path):
     ):
         assert words in text
     assert {"paths.png", "your_model.ipynb"} <= {path.name for path in page.parent.iterdir()}
+
+
+def test_a_report_refuses_a_bad_file_in_the_readers_words(tmp_path):
+    (tmp_path / "bad.toml").write_text('equations = "dS = -S*dt"')
+    with pytest.raises(en.ModelError, match=r"^bad.toml: S has no initial value"):
+        notebooks.report(str(tmp_path / "bad.toml"), tmp_path, {})
+    assert [path.name for path in tmp_path.iterdir()] == ["bad.toml"]
 
 
 def test_a_report_draws_each_compartment_noise_and_scenario(tmp_path):

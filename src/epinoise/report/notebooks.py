@@ -7,6 +7,7 @@ import signal
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from papermill.translators import PythonTranslator
 
 from epinoise.model.atomic import replacing, staging
 from epinoise.model.bundle import BUNDLE, CHECKOUT, is_published, locate
+from epinoise.report.page import standalone
 from epinoise.symbolic.errors import ModelError, unknown
 
 _LONGEST_SOCKET = 90  # characters; a Unix socket's path may have about 100, with Jupyter's suffix
@@ -67,8 +69,11 @@ def check_parameters(key: str, parameters: Mapping[str, Any]) -> None:
             raise ModelError(f"{message} For a value of the model, use --set NAME VALUE.")
 
 
-def _execute(key: str, parameters: Mapping[str, Any], folder: Path) -> Any:
-    """The executed notebook, free of all that differs from run to run. It writes to `folder`."""
+def _execute(key: str, parameters: Mapping[str, Any], folder: Path, **hooks: Any) -> Any:
+    """The executed notebook, free of all that differs from run to run. It writes to `folder`.
+
+    The `hooks` are those of nbclient, such as `on_cell_start`.
+    """
     notebook = _source(key)
     for cell in notebook.cells:
         cell.metadata.setdefault("tags", [])
@@ -85,6 +90,7 @@ def _execute(key: str, parameters: Mapping[str, Any], folder: Path) -> Any:
             kernel_manager_class=_ThisInterpreter,
             extra_arguments=[f"--IPKernelApp.exec_lines={_FEWER_COLLECTIONS}"],
             shutdown_kernel="immediate",
+            **hooks,
         )
     except papermill.PapermillExecutionError as error:
         cause = "" if error.ename == "ModelError" else f"cell {error.exec_count}, {error.ename}: "
@@ -178,21 +184,27 @@ def _publish(notebook: Any, key: str) -> None:
         nbformat.write(notebook, draft)
 
 
+def _title(path: Path) -> str:
+    """The name of the model in a file, or else that of the file. A bad file is refused."""
+    from epinoise.model.files import load  # SymPy is slow to import, and only a report needs it
+
+    return load(path).name or path.stem
+
+
 def report(model: str, out: Path, parameters: Mapping[str, Any]) -> Path:
     """Run your_model.ipynb on a model, into `out`; returns the HTML copy."""
-    # SymPy and nbconvert are slow to import, and only a report needs them here.
-    from epinoise.model.files import load
-    from epinoise.report.page import standalone
-
     key = "your_model"
     if is_published(out):
         raise ModelError("Only `make all` writes to the published folders. Choose another --out.")
     check_parameters(key, parameters)
-    title = load(model).name or locate(model).stem  # a bad file is refused before a kernel starts
-    with staging(out) as scratch:
-        notebook = _execute(key, {**parameters, "model": str(locate(model).resolve())}, scratch)
+    path = locate(model).resolve()  # papermill changes the working folder
+    with ThreadPoolExecutor(1) as pool, staging(out) as scratch:
+        # The file is read while the kernel starts, and a bad one is refused before the first cell.
+        title = pool.submit(_title, path)
+        parameters = {**parameters, "model": str(path)}
+        notebook = _execute(key, parameters, scratch, on_cell_start=lambda **_: title.result())
         nbformat.write(notebook, scratch / f"{key}.ipynb")
-        page = standalone(notebook, title)
+        page = standalone(notebook, title.result())
         (scratch / f"{key}.html").write_text(page, encoding="utf-8")
         with _uninterrupted():
             _move_files(scratch, out)
