@@ -15,7 +15,9 @@ from epinoise.symbolic.terms import by_monomial
 from epinoise.symbolic.typeset import latex_name
 
 _MAX_LABELLED = 7  # compartments that fit in one row, with room for the rates between them
-_MAX_LABEL = 30  # operations in a rate; a longer label would cover its neighbours
+_MAX_LABEL = 30  # operations in a rate; a longer label would be too small to read
+_INCHES = 1.15  # for a unit of the plane; boxes in a row are two units apart
+_ROOM = 1.7  # inches between two such boxes
 _BLANK = {"fc": "white", "ec": "none", "pad": 0.5}  # behind a label
 Flows = dict[tuple[str | None, str | None], sp.Expr]
 
@@ -42,7 +44,9 @@ def influences(model: Model) -> set[tuple[str, str | None, str | None]]:
 
 
 def _label(rate: sp.Expr, model: Model) -> str:
-    """One product for each monomial: (μ + d)I, not μI + dI."""
+    """One product for each monomial: (μ + d)I, not μI + dI. A very long rate is left out."""
+    if sp.count_ops(rate) > _MAX_LABEL:
+        return "…"
     parts = []
     for monomial, constant in by_monomial(rate, (*model.system.variables, TIME)).items():
         factor = sp.factor_terms(constant)
@@ -72,14 +76,15 @@ def flow_diagram(model: Model) -> Figure:
         2.0 * np.arange(count) if in_a_row else 4 * np.exp(-2j * np.pi * np.arange(count) / count)
     )
     places: dict[str | None, complex] = dict(zip(names, map(complex, spots), strict=True))
-    figure = Figure((2.3 * count + 0.8, 3.8) if in_a_row else (8, 8))
+    figure = Figure((8, 8))
     axes = figure.add_axes((0, 0, 1, 1), aspect="equal")
     axes.set_axis_off()
-    axes.set(xlim=(-1.5, 2 * count - 0.8) if in_a_row else (-5, 5))
-    axes.set(ylim=(-1.3, 2.0) if in_a_row else (-5, 5))
+    axes.set(xlim=(-5, 5), ylim=(-5, 5))
 
     def write(spot: complex, text: str, size: float, box: dict) -> None:
-        axes.text(spot.real, spot.imag, text, size=size, ha="center", va="center", bbox=box)
+        """Write a label, in smaller type if it would reach its neighbours."""
+        words = axes.text(spot.real, spot.imag, text, size=size, ha="center", va="center", bbox=box)
+        words.set_fontsize(size * min(1, _ROOM * figure.dpi / words.get_window_extent().width))
 
     for name in names:
         box = {"boxstyle": "round,pad=0.5", "fc": "white", "ec": colour(name, names), "lw": 2}
@@ -121,8 +126,11 @@ def flow_diagram(model: Model) -> Figure:
         if in_a_row:
             start, end, bend, spot = _route(places.get(source), places.get(target))
             draw(start, end, bend, (19 if source else 2, 19 if target else 2), color=GREY)
-            if sp.count_ops(rate) <= _MAX_LABEL:
-                write(spot, _label(rate, model), 12, _BLANK)
+            write(spot, _label(rate, model), 12, _BLANK)
         elif source and target:
             draw(places[source], places[target], 0.15, (19, 19), color=GREY)
+    if in_a_row:  # the figure ends a little above its highest label
+        top = 0.4 + max(text.get_position()[1] for text in axes.texts)
+        axes.set(xlim=(-1.6, 2 * count - 0.9), ylim=(-1.3, top))
+        figure.set_size_inches(_INCHES * (2 * count + 0.7), _INCHES * (top + 1.3))
     return figure
