@@ -3,11 +3,13 @@ import pandas as pd
 import pytest
 import sympy as sp
 from helpers import model
+from nbformat.v4 import new_markdown_cell, new_notebook
 
 import epinoise as en
 from epinoise.kernel import cache
 from epinoise.report import Study, plots
 from epinoise.report.diagram import flows, influences
+from epinoise.report.page import standalone
 
 
 def test_zhangs_transfer_diagram():
@@ -102,3 +104,34 @@ def test_a_single_path_is_the_median_one_and_panels_share_their_axis():
     levels = runs["1"].log_I.mean("time")
     assert np.log(second.lines[0].get_ydata()).mean() == pytest.approx(float(levels.median()))
     assert first.get_ylim() == second.get_ylim()
+
+
+def test_a_long_rate_stays_between_its_boxes_and_all_labels_are_in_view():
+    force = "(b1*I + b2*I^2 + b3*R*I + b4*I^3)*S/(1 + a*I)"
+    equations = f"dS/dt = R - {force}, dI/dt = {force} - I, dR/dt = I - R"
+    sirs = model(equations, "I", b1=1, b2=1, b3=1, b4=1, a=1, S=1, I=1, R=0)
+    figure = plots.flow_diagram(sirs)
+    figure.draw_without_rendering()
+    frames = [text.get_bbox_patch().get_window_extent() for text in figure.axes[0].texts]
+    assert any("b_{4}" in text.get_text() for text in figure.axes[0].texts)
+    assert all(frame.count_overlaps(frames) == 1 for frame in frames)
+    assert all(figure.bbox.contains(*corner) for frame in frames for corner in frame.corners())
+
+
+def test_a_failed_claim_is_drawn_over_the_value_that_its_verdict_names():
+    found = en.check(en.load("jumps"), n_cases=128)
+    (failed,) = (each for each in found.values() if each.verdict == "counterexample")
+    assert plots.finding(failed).axes[0].get_xlabel() in map(plots.label, failed.changed)
+
+
+@pytest.mark.parametrize(
+    "latex, stretched",
+    [
+        (r"\left(a - \left(b + c\right)\right)", 0),
+        (r"\left(\frac{a}{\left(b + c\right)}\right)", 2),
+    ],
+)
+def test_the_page_stretches_only_brackets_around_a_fraction(latex, stretched):
+    page = standalone(new_notebook(cells=[new_markdown_cell(f"$${latex}$$")]), "")
+    assert page.count('stretchy="true"') == stretched
+    assert page.count("&#x00028;") == page.count("&#x00029;") == 2

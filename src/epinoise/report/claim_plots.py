@@ -127,14 +127,18 @@ def tightness(claims: Mapping[str, Any], quantity: str) -> Figure:
 
 
 def _by_influence(found: Finding) -> list[str]:
-    """Sort the values that vary by their rank correlation with the margin, or with failing."""
+    """Sort the values that vary by their rank correlation with the margin, or with failing.
+
+    Those that a counterexample changes go first, since the verdict names them.
+    """
     cases = found.cases
     names = [name for name in found.ranges if name in cases and cases[name].nunique() > 1]
     gaps = (cases.value - cases.limit) / (cases.value.abs() + cases.limit.abs() + 1e-300)
     if found.counterexample is not None:
         gaps = 1.0 * (cases.outcome == "fails")
     with np.errstate(all="ignore"):
-        return sorted(names, key=lambda x: -np.nan_to_num(abs(cases[x].rank().corr(gaps.rank()))))
+        names.sort(key=lambda x: -np.nan_to_num(abs(cases[x].rank().corr(gaps.rank()))))
+    return sorted(names, key=lambda name: name not in found.changed)
 
 
 def finding(found: Finding) -> Figure:

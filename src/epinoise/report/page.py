@@ -11,6 +11,8 @@ from latex2mathml.converter import convert
 
 # $$x$$ or $x$. Users' dollar signs are entities by now, so each one that is left is ours.
 _MATH = re.compile(r"\$\$(.+?)\$\$|\$([^$\n]+)\$", re.S)
+# Brackets around one line, as in \left(μ + γ\right). Some fonts would stretch them to two.
+_LOW_BRACKETS = re.compile(r"\\left\(((?:(?!\\left|\\right|frac).)*)\\right\)(?!\s*[_^])")
 _STYLE = """
 body { max-width: 58rem; margin: 2rem auto; padding: 0 1rem; font: 16px/1.5 sans-serif }
 img { max-width: 100% }
@@ -29,6 +31,7 @@ def _mathml(latex: str, is_block: bool) -> str:
     """LaTeX as MathML, after respelling the few commands that latex2mathml does not know."""
     latex = latex.replace("{aligned}", "{matrix}").replace(r"\thinspace", r"\,")
     latex = latex.replace(r"\lt ", "< ").replace(r"\gt ", "> ")
+    latex = _LOW_BRACKETS.sub(r"(\1)", _LOW_BRACKETS.sub(r"(\1)", latex))  # two deep
     return convert(latex, display="block" if is_block else "inline")
 
 

@@ -211,7 +211,12 @@ def log_paths(
 
 
 def running_average(
-    axes: Axes, series: xr.DataArray, levels: Mapping[str, float], ylabel: str, title: str = ""
+    axes: Axes,
+    series: xr.DataArray,
+    levels: Mapping[str, float],
+    ylabel: str,
+    title: str = "",
+    compartments: Sequence[str] = (),
 ) -> None:
     """Draw the average of each path from time 0 to t.
 
@@ -223,9 +228,11 @@ def running_average(
         One variable of an ensemble, such as `paths.I`.
     levels
         The heights of up to four horizontal lines, by label.
+    compartments
+        The model's, so that the variable has the colour that other figures give it.
     """
     average = series.cumulative_integrate("time").isel(time=slice(1, None)) / series.time[1:]
-    _fan(axes, average, colour(str(series.name)))
+    _fan(axes, average, colour(str(series.name), compartments))
     for (name, level), dashes in zip(levels.items(), _DASHES, strict=False):
         axes.axhline(level, color="k", ls=dashes, lw=1, label=name)
     axes.set(title=title, ylabel=ylabel)
