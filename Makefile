@@ -27,6 +27,7 @@ help: ## List the targets
 	@echo "One notebook: $(NOTEBOOKS)"
 
 # The locks are constraints, so each Python gets only what it needs. The first pin of a name wins.
+# pip would byte-compile on one core, the libraries' own tests too. Like pip, we ignore a failure there.
 $(READY): requirements.lock requirements-intel-mac.lock pyproject.toml $(RENEW)
 ifneq ($(RENEW)$(ASKED),)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
@@ -36,7 +37,8 @@ endif
 	  Darwinx86_64) cat requirements-intel-mac.lock ;; \
 	esac | cat - requirements.lock | awk -F == '!seen[$$1]++' > .venv/pins.txt
 	$(BIN)/pip install --quiet --constraint .venv/pins.txt hatchling editables
-	$(BIN)/pip install --quiet --constraint .venv/pins.txt --no-build-isolation --editable '.[lab,dask,dev]'
+	$(BIN)/pip install --quiet --constraint .venv/pins.txt --no-build-isolation --no-compile --editable '.[lab,dask,dev]'
+	$(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib || true
 	@touch $@
 
 $(NOTEBOOKS): %: build/done/%

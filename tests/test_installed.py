@@ -99,6 +99,6 @@ def test_from_a_wheel_and_from_git(tmp_path):
     installed = next(tools.parent.glob("lib/*/site-packages"))
     assert all((installed / name).is_file() for name in carried if name.startswith("epinoise/"))
     write_example_files("docs/model-file.md", work)
-    epinoise("report", "seir.toml", "--out", "report")
+    epinoise("report", "seir.toml", "--out", "report", "-p", "n_paths", "32")
     assert "invasion rate" in (work / "report" / "your_model.html").read_text(encoding="utf-8")
     assert (work / "report" / "threshold_map.png").is_file()
