@@ -84,7 +84,12 @@ def test_a_parameter_that_switches_has_the_value_of_the_regime():
     expected = ds.I * xr.where(ds.regime == 0, 0.5, ds.high)
     assert set(np.unique(ds.regime)) == {0, 1}
     xr.testing.assert_allclose(en.observe(ds, "b*I"), expected)
-    assert en.observe(ds.assign(regime=ds.regime + 0.5), "b").isnull().all()
+    masked = ds.where(ds.regime == 0)
+    xr.testing.assert_allclose(en.observe(masked, "b*I"), expected.where(ds.regime == 0))
+    assert (en.observe(ds, "b(0)") == 0.5).all()
+    for edited in (100 * ds, ds.mean("path", keep_attrs=True)):
+        with pytest.raises(en.ModelError, match="scaled or averaged"):
+            en.observe(edited, "b")
     with pytest.raises(en.ModelError, match="needs regime"):
         en.observe(ds[["I"]], "b*I")
 
@@ -104,6 +109,7 @@ def test_a_delay_on_the_saves_has_the_start_as_its_history():
         (lambda ds: ds, "I(t - 0.7)", "at t = 0.3, which is not among the saves"),
         (lambda ds: ds.sel(time=slice(2, None)), "I(t - 1)", "at t = 1, .* before you slice"),
         (lambda ds: ds.isel(time=-1), "I(t - 1)", "at t = 5"),
+        (lambda ds: ds, "log_I(t - 1)", "Only a compartment takes a delay"),
         (lambda ds: ds, "I(t + 0.5)", "looks ahead"),
         (lambda ds: ds[["I"]], "share", "needs R"),
         (lambda ds: ds.isel(gamma=0, drop=True), "beta*I", "needs gamma"),
@@ -138,7 +144,8 @@ def test_the_growth_rate_of_a_sum_goes_on_below_the_floats():
     equations = "dL = (I - 3*L)*dt + 0.1*L*dB, dI = (L - 3*I)*dt + 0.1*I*dB"
     ds = en.simulate(model(equations, "L I", L=1, I=0), 600, 0.01, 32)
     assert not ds.I.isel(time=-1).any()
-    assert_near(en.growth_rate(ds, of="L + 2*I"), -2 - 0.1**2 / 2)
+    for text, power in (("L + 2*I", 1), ("(L + I)/(1 + L)", 1), ("I^2*L", 3)):
+        assert_near(en.growth_rate(ds, of=text), power * (-2 - 0.1**2 / 2))
     assert en.observe(ds, "ln(I)").isel(time=0).max() == -np.inf
     with pytest.warns(en.ModelWarning, match="too small for a float"):
         en.observe(ds, "I/(L + I)")
@@ -151,6 +158,20 @@ def test_a_remainder_is_exact_at_the_saves():
     np.testing.assert_allclose(en.observe(ds, "(mod(t, 7) < 5)")[:-1], np.diff(ds.C), atol=1e-9)
 
 
+def test_a_remainder_of_decimal_times(paths):
+    ds = en.simulate(SIR, 10, 0.05, 1, 0.1).isel(path=0)
+    tenths = np.arange(101)
+    assert en.observe(ds, "(mod(t, 1) < 0.3)").values.tolist() == list(tenths % 10 < 3)
+    for period in (1, 3, 11):
+        found = en.observe(ds, f"mod(t, {period / 10})")
+        np.testing.assert_allclose(found, tenths % period / 10)
+
+
+@pytest.mark.parametrize("text", ["2S(0)", "2 S (0)", r"2S\left(0\right)", "20μS(0)"])
+def test_spellings_of_a_start(paths, text):
+    xr.testing.assert_allclose(en.observe(paths, text), 2 * paths.S.isel(time=0) + 0 * paths.S)
+
+
 def test_a_definition_at_the_start(paths):
     expected = 2 * (paths.gamma + 0.1) * 1.5 * paths.initial_I + 0 * paths.S
     xr.testing.assert_allclose(en.observe(paths, "force(0)*N(0)"), expected)
@@ -159,6 +180,19 @@ def test_a_definition_at_the_start(paths):
 def test_an_edited_or_joined_ensemble(paths):
     scaled = paths.assign(I=100 * paths.I)
     xr.testing.assert_allclose(en.observe(scaled, "ln(I)"), np.log(scaled.I))
-    for dim in ("run", "path"):
+    joined = [xr.concat([paths, paths], dim) for dim in ("run", "path", "case", "mu")]
+    for ds in (*joined, joined[0].assign_coords(run=["a", "b"]).sel(run="b")):
         with pytest.warns(en.ModelWarning, match="one value of mu"):
-            en.observe(xr.concat([paths, paths], dim), "mu*I")
+            en.observe(ds, "mu*I")
+    stacked = paths.stack(point=["path", "time"])
+    xr.testing.assert_allclose(en.observe(stacked, "mu*I"), 0.1 * stacked.I)
+
+
+def test_statistics_follow_an_ensemble_that_was_scaled_averaged_or_masked():
+    ds = en.simulate(model("dI = -0.2*I*dt + 0.5*I*dB", "I", I=1), 20, 0.05, 64, 0.05)
+    assert en.growth_rate(1000 * ds).value == pytest.approx(en.growth_rate(ds).value)
+    assert en.time_to_level(1000 * ds, 500).value == pytest.approx(en.time_to_level(ds, 0.5).value)
+    mean = ds.I.mean("path")
+    assert en.growth_rate(ds.mean("path"), 0).value == pytest.approx(np.log(mean[-1].item()) / 20)
+    histogram = en.stationary_density(ds.where(ds.I < 0.01), "I")
+    assert histogram.density.sum() * np.diff(histogram.I)[0] == pytest.approx(0.998, abs=1e-3)

@@ -19,6 +19,7 @@ from epinoise.engine.simulate import model_at, model_of
 from epinoise.language.numbers import positive_number
 from epinoise.model.model import Model
 from epinoise.ode.forcing import frequencies
+from epinoise.ode.progress import shows_wait
 from epinoise.symbolic.errors import ModelError, collected, warn
 from epinoise.symbolic.system import at_state
 
@@ -41,6 +42,7 @@ class Passage(Estimate):
     reached: Any = 1.0
 
 
+@shows_wait
 def time_to_level(ensemble: xr.Dataset, level: float, of: str | None = None) -> Passage:
     """The mean time at which the infected first fall below a level, also between two saves.
 

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epinoise.engine.observe import observe
+from epinoise.engine.observe import logged, observe, plain_log, saved_log
 from epinoise.language.numbers import number
+from epinoise.ode.progress import shows_wait
 from epinoise.symbolic.errors import ModelError, unknown
 
 BURN_IN = 0.2  # of the horizon: it lets the start fade, and raises a standard error by only 12%
@@ -48,6 +49,7 @@ def _plain(array: xr.DataArray) -> Any:
     return array if array.ndim else float(array)
 
 
+@shows_wait
 def path_mean(values: xr.DataArray) -> Estimate:
     """The mean over paths, with its standard error.
 
@@ -78,10 +80,14 @@ def path_mean(values: xr.DataArray) -> Estimate:
     return Estimate(_plain(mean), _plain(spread / np.sqrt(count)), count)
 
 
-def _variable(ensemble: xr.Dataset, name: str) -> xr.DataArray:
-    """A variable of the ensemble, or else what `observe` makes of the text."""
+def _require_ensemble(ensemble: object) -> None:
     if not isinstance(ensemble, xr.Dataset) or "time" not in ensemble.dims:
         raise ModelError("Expected a Dataset with the dim time, as epinoise.simulate returns.")
+
+
+def _variable(ensemble: xr.Dataset, name: str) -> xr.DataArray:
+    """A variable of the ensemble, or else what `observe` makes of the text."""
+    _require_ensemble(ensemble)
     if isinstance(name, str) and name in ensemble.data_vars:
         return ensemble[name]
     if "model" not in ensemble.attrs:
@@ -112,6 +118,7 @@ def _average(series: xr.DataArray, burn_in: float | None) -> Estimate:
     return path_mean(kept.integrate("time") / _span(kept))
 
 
+@shows_wait
 def time_average(ensemble: xr.Dataset, name: str, burn_in: float | None = None) -> Estimate:
     """The long-run time average of a compartment or a formula.
 
@@ -140,6 +147,7 @@ def time_average(ensemble: xr.Dataset, name: str, burn_in: float | None = None) 
     return _average(_variable(ensemble, name), burn_in)
 
 
+@shows_wait
 def moment(ensemble: xr.Dataset, name: str, order: float, burn_in: float | None = None) -> Estimate:
     """The stationary moment E[X^order], as a time average.
 
@@ -172,6 +180,7 @@ def moment(ensemble: xr.Dataset, name: str, order: float, burn_in: float | None 
     return _average(_variable(ensemble, name) ** number(order, "order"), burn_in)
 
 
+@shows_wait
 def mean_square_distance(
     ensemble: xr.Dataset,
     state: Mapping[str, Any],
@@ -218,20 +227,21 @@ def log_infected(ensemble: xr.Dataset, of: str | None = None) -> xr.DataArray:
 
     It uses the variables `log_X`, which go on where X is too small for a float.
     """
-    names = [str(name) for name in getattr(ensemble, "data_vars", ())]
-    logs = [name for name in names if name.startswith("log_") and name[4:] in names]
+    _require_ensemble(ensemble)
+    names = list(logged(ensemble).values())
+    if of is not None and of not in names:
+        series = _variable(ensemble, of)
+        if of not in ensemble.data_vars:  # a formula, whose logarithm is kept from underflow
+            return observe(ensemble, f"ln({of})")
+        return plain_log(series)
+    if not names:
+        raise ModelError("There is no log_ variable. List infected in the model, or pass of=.")
+    add: Any = np.logaddexp
     with np.errstate(all="ignore"):
-        if of is not None and f"log_{of}" not in logs:
-            series = _variable(ensemble, of)
-            if of not in names:  # a formula, whose logarithm `observe` keeps from underflow
-                return observe(ensemble, f"ln({of})")
-            return xr.apply_ufunc(np.log, series, dask="allowed")
-        if not logs:
-            raise ModelError("There is no log_ variable. List infected in the model, or pass of=.")
-        add: Any = np.logaddexp
-        return reduce(add, [_variable(ensemble, n) for n in ([f"log_{of}"] if of else logs)])
+        return reduce(add, [saved_log(ensemble, name) for name in ([of] if of else names)])
 
 
+@shows_wait
 def growth_rate(
     ensemble: xr.Dataset, burn_in: float | None = None, of: str | None = None
 ) -> Estimate:
@@ -271,6 +281,7 @@ def growth_rate(
     return path_mean(slopes)
 
 
+@shows_wait
 def stationary_density(
     ensemble: xr.Dataset, name: str, bins: int | Sequence[float] = 40, burn_in: float | None = None
 ) -> xr.Dataset:
@@ -306,7 +317,7 @@ def stationary_density(
     samples = kept.transpose("path", "time").values
     edges = np.histogram_bin_edges(samples, bins, tuple(np.nanquantile(samples, [0.001, 0.999])))
     counts = np.array([np.histogram(path, edges)[0] for path in samples])
-    densities = counts / np.diff(edges) / samples.shape[1]
+    densities = counts / np.diff(edges) / np.mean(np.sum(~np.isnan(samples), axis=1))
     dim = f"{name}_bin" if name in ("density", "stderr") else name
     dim = dim if name in ensemble else "value"  # a file cannot hold every formula as a name
     mean = path_mean(xr.DataArray(densities, {dim: (edges[1:] + edges[:-1]) / 2}, ("path", dim)))

@@ -18,10 +18,12 @@ from epinoise.model.model import Model
 from epinoise.symbolic.errors import ModelError, collected, warn
 from epinoise.symbolic.system import TIME, Delay, evaluate, symbol
 
-_TINY = 1e-300  # near the end of the floats, below which they lose their digits
+_TINY = 1e-30  # above it, even a float32 has all its digits
+_SAME_LOG = 1e-4  # a log_X that is further from ln X is more than rounded
 _LOWEST_LOG = -1e300  # stands for ln 0 where it is subtracted, so that no inf - inf arises
 _SAME_TIME = 1e-9  # times that differ by less than this share of the horizon differ by rounding
-_AT_START = re.compile(r"\b(\w+)\(0\)")  # S(0)
+_AT_ZERO = r"\s*(\\left)?\(0(\\right)?\)"  # the bracket of S(0)
+_DECIMALS = 10  # of a remainder, so that mod(2.3, 1) is 0.3 and not just below it
 
 
 def observe(ensemble: xr.Dataset, text: str) -> xr.DataArray:
@@ -63,7 +65,7 @@ def observe(ensemble: xr.Dataset, text: str) -> xr.DataArray:
     # Adding zeros gives a constant, too, the dims, coordinates and chunks of the ensemble.
     found = xr.zeros_like(widest, float) + _Observer(ensemble, model, delays).value_of(formula)
     if not found.chunks:
-        _warn_of_underflow(found, ensemble, model)
+        _warn_of_underflow(found, ensemble)
     return found.rename(text).drop_attrs(deep=False)
 
 
@@ -75,14 +77,18 @@ def _read(text: str, model: Model, ensemble: xr.Dataset) -> tuple[sp.Expr, dict[
         *model.initial,
         *(name for name, formal in own._arguments.items() if formal == ["t"]),
     ]
-    started = set(_AT_START.findall(text)).intersection(varying)
+    varying += map(str, model.system.switched)
+    at_start = re.compile(rf"(?<![A-Za-z_])({'|'.join(map(re.escape, varying))}){_AT_ZERO}")
+    started = {call[1] for call in at_start.finditer(text)}
+    for name in re.findall(r"(\w+)\s*\(\s*t\s*[-+−]", text):  # such as log_I(t - 1)
+        if name in ensemble.data_vars and name not in own._known:
+            raise ModelError(f"Only a compartment takes a delay. Shift {name} in time instead.")
     more = [*map(str, ensemble.data_vars), *(f"initial_{x}" for x in (*model.initial, *started))]
     constants = [name for name in own._parameters if name not in model.values]
     constants += [name for name in dict.fromkeys(more) if name not in own._known]
     with collected():
         names = read_notation(model._parsed, model.notation, constants)
-    text = _AT_START.sub(lambda call: f"initial_{call[1]}" if call[1] in started else call[0], text)
-    formula = names.as_written(text, model.values)
+    formula = names.as_written(at_start.sub(r" initial_\1", text), model.values)
     for name in started:
         meaning = _at_start(names.as_written(name, model.values), model)
         formula = formula.xreplace({symbol(f"initial_{name}"): meaning})
@@ -99,17 +105,16 @@ def _at_start(formula: sp.Expr, model: Model) -> sp.Expr:
     return system.undelayed(formula).xreplace(starts | {TIME: sp.S.Zero})
 
 
-def _warn_of_underflow(found: xr.DataArray, ensemble: xr.Dataset, model: Model) -> None:
+def _warn_of_underflow(found: xr.DataArray, ensemble: xr.Dataset) -> None:
     """Warn where the result is no number and an infected compartment has rounded to 0."""
-    for name in model.infected:
-        if name in ensemble and f"log_{name}" in ensemble:
-            is_rounded = (ensemble[name] == 0) & np.isfinite(ensemble[f"log_{name}"])
-            if count := int((is_rounded & ~np.isfinite(found)).sum()):
-                warn(
-                    f"The formula is not finite at {count} points where {name} is too small for a "
-                    "float. Observe its logarithm instead, such as ln(I) - ln(E + I) for I/(E + I)."
-                )
-                return
+    for log, name in logged(ensemble).items():
+        is_rounded = (ensemble[name] == 0) & np.isfinite(ensemble[log])
+        if count := int((is_rounded & ~np.isfinite(found)).sum()):
+            warn(
+                f"The formula is not finite at {count} points where {name} is too small for a "
+                "float. Observe its logarithm instead, such as ln(I/(E + I))."
+            )
+            return
 
 
 @dataclass
@@ -121,13 +126,22 @@ class _Observer:
     delays: Mapping[sp.Symbol, Delay]
 
     def value_of(self, formula: sp.Expr) -> Any:
+        marks = {each: sp.Dummy() for each in formula.atoms(sp.Mod)}
+        known = {mark: self._remainder(each) for each, mark in marks.items()}
+        formula = formula.xreplace(marks)
         used = sorted(formula.free_symbols, key=str)
 
         def on_arrays(*arrays: Any) -> np.ndarray:
             return evaluate([formula], dict(zip(used, arrays, strict=True)))[0]
 
-        values = map(self._meaning, used)
+        values = [known[name] if name in known else self._meaning(name) for name in used]
         return xr.apply_ufunc(on_arrays, *values, dask="parallelized", output_dtypes=[float])
+
+    def _remainder(self, mod: sp.Mod) -> Any:
+        """mod(x, period), as if the times and the period were the decimals that they stand for."""
+        x, period = map(self.value_of, mod.args)
+        rest = np.round(x % period, _DECIMALS)
+        return rest * (rest != np.round(period, _DECIMALS))
 
     def _meaning(self, name: sp.Symbol) -> Any:
         system = self.model.system
@@ -135,12 +149,20 @@ class _Observer:
             return self._past(self.delays[name])
         if system.regimes and name in system.switched:
             column, regime = system.regimes.names.index(name), self._saved("regime")
-            value: Any = np.nan  # where the regime was masked or averaged, there is none
+            indices = range(len(system.regimes.values))
+            if not regime.chunks and not regime.fillna(0).isin(indices).all():
+                raise ModelError(
+                    f"{name} follows the regime, which has been scaled or averaged in this "
+                    "Dataset. Observe first, and scale or average the result."
+                )
+            value: Any = np.nan  # where the regime was masked, there is none
             for index, row in enumerate(system.regimes.values):
                 value = xr.where(regime == index, self.value_of(row[column]), value)
             return value
         if name == TIME:
             return self._saved("time")
+        if state := logged(self.ensemble).get(name.name):
+            return saved_log(self.ensemble, state)
         # A parameter may be called `time` or `path`, and is then not that coordinate.
         is_namesake = name.name in {"time", "path"}.intersection(self.model.parameters)
         if name in system.states or (name.name in self.ensemble.variables and not is_namesake):
@@ -165,14 +187,21 @@ class _Observer:
             return self._saved(label)
         if name in model._formulas:  # it follows whatever was swept
             return self.value_of(_at_start(model._formulas[name].expression, model))
-        labels = {coordinate(model, each) for each in model.values}
-        is_joined = set(self.ensemble.dims) - {*labels, "case", "path", "time"}
-        if is_joined or not all(index.is_unique for index in self.ensemble.indexes.values()):
+        if self._is_joined():
             warn(
                 f"Several runs seem to be joined here, but the attrs have one value of {name}. If "
                 "the runs differ in it, observe each before you join them."
             )
         return model.values[name]
+
+    def _is_joined(self) -> bool:
+        """Has the ensemble a label twice, or a dim or a chosen label that no run gave it?"""
+        ensemble = self.ensemble
+        own = {coordinate(self.model, each) for each in self.model.values} & set(ensemble.coords)
+        own |= {"path", "time", "case" if ensemble.attrs.get("sweep_kind") == "cases" else ""}
+        own |= {name for name, index in ensemble.indexes.items() if index.nlevels > 1}  # stacked
+        seen = {*ensemble.dims, *(name for name, each in ensemble.coords.items() if not each.ndim)}
+        return bool(seen - own) or not all(x.is_unique for x in ensemble.indexes.values())
 
     def _past(self, delay: Delay) -> xr.DataArray:
         """A compartment one delay earlier. Before time 0 it has its initial value, as in a run."""
@@ -194,19 +223,49 @@ class _Observer:
         return xr.DataArray(earlier, present.coords)
 
 
-def _log_without_underflow(total: sp.Expr, ensemble: xr.Dataset) -> sp.Expr:
-    """ln(total), by the variables `log_X` if each term is a multiple of some infected X.
+def plain_log(values: xr.DataArray) -> xr.DataArray:
+    """The logarithm, which is -inf at 0 and NaN below it without a warning, also if it is lazy."""
+    return xr.apply_ufunc(_quiet_log, values, dask="parallelized")
 
-    ln Σ c X = m + ln Σ c exp(log_X - m), with m the largest log_X. It stays right where X is too
-    small for a float. Only there is log_X used, since X itself may have been scaled or averaged.
+
+@np.errstate(all="ignore")
+def _quiet_log(values: np.ndarray) -> np.ndarray:
+    return np.log(values)
+
+
+def logged(ensemble: xr.Dataset) -> dict[str, str]:
+    """The variables X that have a `log_X` beside them, by the name of that logarithm."""
+    return {f"log_{x}": str(x) for x in ensemble.data_vars if f"log_{x}" in ensemble}
+
+
+def saved_log(ensemble: xr.Dataset, name: str) -> xr.DataArray:
+    """The logarithm of an infected X, which `log_X` keeps also where X is too small for a float.
+
+    Scaling or averaging an ensemble parts the two, and X is then the one that was meant.
     """
-    terms = []
-    for term in sp.Add.make_args(total):
-        factors = [x for x in sp.Mul.make_args(term) if x.is_Symbol and f"log_{x}" in ensemble]
-        if not factors:
-            return sp.log(total)
-        state = factors[0]
-        log = sp.Piecewise((symbol(f"log_{state}"), state < _TINY), (sp.log(state), True))
-        terms.append((term / state, log))
-    largest = sp.Max(_LOWEST_LOG, *(log for _, log in terms))
-    return largest + sp.log(sum(weight * sp.exp(log - largest) for weight, log in terms))
+    values, saved = ensemble[name], ensemble[f"log_{name}"]
+    plain = plain_log(values)
+    is_apart = abs(plain.where(values > _TINY) - saved) > _SAME_LOG
+    return saved.where(~is_apart.any({"time"}.intersection(values.dims)), plain)
+
+
+def _log_without_underflow(product: sp.Expr, ensemble: xr.Dataset) -> sp.Expr:
+    """ln(product), where each factor that is a power of a sum of infected goes by their `log_X`.
+
+    ln Σ c X = m + ln Σ c exp(log_X - m), with m the largest log_X.
+    """
+    total, rest = sp.S.Zero, sp.S.One
+    for factor in sp.Mul.make_args(product):
+        base, power = factor.as_base_exp()
+        terms = [
+            (term / x, symbol(f"log_{x}"))
+            for term in sp.Add.make_args(base)
+            for x in [each for each in sp.Mul.make_args(term) if f"log_{each}" in ensemble][:1]
+            if not term.could_extract_minus_sign()
+        ]
+        if len(terms) < len(sp.Add.make_args(base)):
+            rest *= factor
+            continue
+        largest = sp.Max(_LOWEST_LOG, *(log for _, log in terms))
+        total += power * (largest + sp.log(sum(c * sp.exp(log - largest) for c, log in terms)))
+    return total + sp.log(rest)
