@@ -1,5 +1,6 @@
 """Running notebooks headlessly. Results appear only once a run has succeeded."""
 
+import atexit
 import logging
 import os
 import secrets
@@ -42,6 +43,12 @@ class _ThisInterpreter(AsyncKernelManager):
         if os.name == "posix" and len(socket) < _LONGEST_SOCKET:  # then no port is opened
             options |= {"transport": "ipc", "ip": socket}
         super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+
+    async def start_kernel(self, **options: Any) -> None:
+        """Start it. nbclient stops it on Ctrl-C only once it has answered, so we do before then."""
+        await super().start_kernel(**options)
+        provisioner: Any = self.provisioner
+        atexit.register(provisioner.process.kill)
 
 
 def _source(key: str) -> Any:
@@ -198,7 +205,7 @@ def report(model: str, out: Path, parameters: Mapping[str, Any]) -> Path:
         raise ModelError("Only `make all` writes to the published folders. Choose another --out.")
     check_parameters(key, parameters)
     path = locate(model).resolve()  # papermill changes the working folder
-    with ThreadPoolExecutor(1) as pool, staging(out) as scratch:
+    with staging(out) as scratch, ThreadPoolExecutor(1) as pool:
         # The file is read while the kernel starts, and a bad one is refused before the first cell.
         title = pool.submit(_title, path)
         parameters = {**parameters, "model": str(path)}
