@@ -48,6 +48,7 @@ class _ThisInterpreter(AsyncKernelManager):
         """Start it. nbclient stops it on Ctrl-C only once it has answered, so we do before then."""
         await super().start_kernel(**options)
         provisioner: Any = self.provisioner
+        atexit.register(self.cleanup_ipc_files)
         atexit.register(provisioner.process.kill)
 
 
@@ -86,6 +87,7 @@ def _execute(key: str, parameters: Mapping[str, Any], folder: Path, **hooks: Any
         cell.metadata.setdefault("tags", [])
     notebook.metadata.papermill = {}
     logging.getLogger("papermill").setLevel(logging.ERROR)
+    logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it reports a kernel that Ctrl-C ended
     try:
         notebook = papermill.execute_notebook(
             notebook,
