@@ -3,8 +3,10 @@
 import io
 import re
 from pathlib import Path
+from unittest import mock
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, ledger, run, run_in_this_process
@@ -207,6 +209,34 @@ def test_a_report_draws_each_compartment_noise_and_scenario(tmp_path):
     assert len({axes.get_ylim() for axes in figures["paths"].axes}) == 4
     scenarios = pd.read_csv(tmp_path / "scenarios.csv")
     assert scenarios["a rare infection"].tolist() == ["grows at first", "dies out"]
+
+
+def test_a_report_follows_a_single_outbreak_to_its_end(tmp_path):
+    """In dI = (3S - 1) I dt the peak is (2 - ln 3)/3, and S ends where S = exp(3(S - 1))."""
+    (tmp_path / "sir.toml").write_text(
+        """
+        infected = ["I"]
+        equations = "dS/dt = -b*S*I, dI = (b*S - 1)*I*dt + s*I*dB, dR/dt = I"
+        parameters = { b = 3, s = 0.01 }
+        initial = { S = 1, I = 1e-8, R = 0 }
+        scenarios.slow = { b = 1.5 }
+        """
+    )
+    text = (ROOT / "notebooks" / "your_model.ipynb").read_text(encoding="utf-8")
+    settings = {"model": str(tmp_path / "sir.toml"), "n_paths": 32, "out": tmp_path}
+    said = []
+    with mock.patch.object(Study, "say", lambda _, *parts: said.extend(map(str, parts))):
+        figures = run_in_this_process(text, settings)
+    for axes, b in zip(figures["scenarios"].axes[2:4], (3, 1.5), strict=True):
+        infected = axes.lines[0].get_ydata()
+        assert infected.max() == pytest.approx((b - 1 - np.log(b)) / b, rel=0.05)
+        assert infected[-1] < infected.max() / 10
+    last = figures["stationary"].axes[-1]
+    assert last.get_xlabel() == "$R$" and last.get_xlim()[0] < 0.9405 < last.get_xlim()[1]
+    solution = en.solve(en.load(settings["model"]), 40, 0.01).I
+    ends = solution.time[solution > 1e-6 * solution.max()][-1]
+    reported = re.search(r"highest peak is ([0-9.]+)", " ".join(said))[1]
+    assert float(reported) == pytest.approx(float(ends), rel=0.01)
 
 
 @pytest.mark.slow

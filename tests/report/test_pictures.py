@@ -3,13 +3,11 @@ import pandas as pd
 import pytest
 import sympy as sp
 from helpers import model
-from nbformat.v4 import new_markdown_cell, new_notebook
 
 import epinoise as en
 from epinoise.kernel import cache
 from epinoise.report import Study, plots
 from epinoise.report.diagram import flows, influences
-from epinoise.report.page import standalone
 
 
 def test_zhangs_transfer_diagram():
@@ -122,16 +120,3 @@ def test_a_failed_claim_is_drawn_over_the_value_that_its_verdict_names():
     found = en.check(en.load("jumps"), n_cases=128)
     (failed,) = (each for each in found.values() if each.verdict == "counterexample")
     assert plots.finding(failed).axes[0].get_xlabel() in map(plots.label, failed.changed)
-
-
-@pytest.mark.parametrize(
-    "latex, stretched",
-    [
-        (r"\left(a - \left(b + c\right)\right)", 0),
-        (r"\left(\frac{a}{\left(b + c\right)}\right)", 2),
-    ],
-)
-def test_the_page_stretches_only_brackets_around_a_fraction(latex, stretched):
-    page = standalone(new_notebook(cells=[new_markdown_cell(f"$${latex}$$")]), "")
-    assert page.count('stretchy="true"') == stretched
-    assert page.count("&#x00028;") == page.count("&#x00029;") == 2

@@ -39,7 +39,8 @@ class Estimate:
         if np.ndim(self.value):
             return repr(self)
         if not self.stderr > 1e-7 * abs(self.value):
-            return f"{self.value:.6g}" + (f" ± {self.stderr:.2g}" if self.n_paths else "")
+            error = 0 if self.stderr < 1e-14 * abs(self.value) else self.stderr  # mere rounding
+            return f"{self.value:.6g}" + (f" ± {error:.2g}" if self.n_paths else "")
         places = 1 - math.floor(math.log10(self.stderr))
         return f"{round(self.value, places):.8g} ± {round(self.stderr, places):g}"
 

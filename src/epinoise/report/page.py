@@ -11,15 +11,15 @@ from latex2mathml.converter import convert
 
 # $$x$$ or $x$. Users' dollar signs are entities by now, so each one that is left is ours.
 _MATH = re.compile(r"\$\$(.+?)\$\$|\$([^$\n]+)\$", re.S)
-# Brackets around one line, as in \left(μ + γ\right). Some fonts would stretch them to two.
-_LOW_BRACKETS = re.compile(r"\\left\(((?:(?!\\left|\\right|frac).)*)\\right\)(?!\s*[_^])")
+# Roots and brackets stretch rightly only in a math font, and a browser may not find one itself.
 _STYLE = """
 body { max-width: 58rem; margin: 2rem auto; padding: 0 1rem; font: 16px/1.5 sans-serif }
 img { max-width: 100% }
 table { border-collapse: collapse; margin: 1rem 0; display: block; overflow-x: auto }
 th, td { border-bottom: 1px solid #ddd; padding: 0.2rem 0.7rem; text-align: right }
 blockquote { border-left: 4px solid #0072B2; margin: 1rem 0; padding: 0 1rem }
-math { font-size: 1.1em }
+math { font-size: 1.1em; font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math",
+  "DejaVu Math TeX Gyre", math }
 math[display=block] { margin: 1rem 0; padding: 0.2rem 0; overflow-x: auto }
 mtd { padding: 0.25rem 0.15rem; math-style: normal }
 mtd:first-child { text-align: -webkit-right; text-align: -moz-right }
@@ -31,7 +31,6 @@ def _mathml(latex: str, is_block: bool) -> str:
     """LaTeX as MathML, after respelling the few commands that latex2mathml does not know."""
     latex = latex.replace("{aligned}", "{matrix}").replace(r"\thinspace", r"\,")
     latex = latex.replace(r"\lt ", "< ").replace(r"\gt ", "> ")
-    latex = _LOW_BRACKETS.sub(r"(\1)", _LOW_BRACKETS.sub(r"(\1)", latex))  # two deep
     return convert(latex, display="block" if is_block else "inline")
 
 

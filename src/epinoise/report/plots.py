@@ -118,7 +118,9 @@ def single_paths(
     has_close_up = not names and any(map(_is_dwarfed, ensembles.values()))
     columns, levels = min(columns, len(ensembles)), len(names or ()) or 1 + has_close_up
     rows = levels * math.ceil(len(ensembles) / columns)
-    figure, grid = panels(rows, columns, squeeze=False, sharex=True, sharey=share and "row")
+    figure, grid = panels(
+        rows, columns, squeeze=False, sharex=share or "col", sharey=share and "row"
+    )
     if names:
         figure.set_figheight(1.2 + 1.5 * rows)
     for index, (title, paths) in enumerate(ensembles.items()):
