@@ -251,7 +251,7 @@ def _bystanders(free: System, start: SymbolValues, state: State) -> State:
     return {x: (start | limit(part))[x] for x, part in parts.items()}
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def exact_limit(
     drift: tuple[sp.Expr, ...], free: tuple[sp.Symbol, ...]
 ) -> dict[sp.Symbol, sp.Expr]:

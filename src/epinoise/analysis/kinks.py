@@ -32,7 +32,7 @@ def _is_at_zero(kink: sp.Expr, system: System) -> bool:
     return kink.has(*system.carriers) and any(x == 0 or is_undefined(x) for x in limits)
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def _kinks(system: System) -> list[sp.Expr]:
     """List the kinks at zero infected, and those like max(X, 0) of an X that is never negative."""
     unsigned = [x for x in system.variables if system.undelayed(x) not in system.signed]

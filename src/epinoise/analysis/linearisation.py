@@ -145,19 +145,19 @@ def linearised_as_written(system: System) -> System:
     return _linearised(system, frozenset(), True)
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def relevant(system: System) -> System:
     """Leave out the compartments and noises that cannot affect the infected."""
     return system.restricted(reach(system.infected, system.inputs.__getitem__))
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def uninfected(system: System) -> System:
     """Leave out the infected. Of a linearised system, what is left is closed in itself."""
     return system.restricted(set(system.states) - set(system.infected))
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def _exponents(system: System) -> frozenset[sp.Symbol]:
     """Find the parameters in powers of the infected, such as the p of I^p."""
     powers = [
@@ -172,7 +172,7 @@ def _pinned(model: Model, names: Iterable[sp.Symbol]) -> frozenset[tuple[sp.Symb
     return frozenset((name, sp.S(int(v) if v in range(-100, 101) else v)) for name, v in values)
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
     """Linearise with numbers in the place of the `pinned` parameters."""
     system = system.mapped(substitution(dict(pinned)))

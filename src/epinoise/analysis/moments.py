@@ -66,7 +66,7 @@ def moments_of(background: Background, group: Group, polynomial: sp.Expr) -> Mom
     return Moments(equations, mean, values | dict(starts))
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def _closure(
     system: System, group: Group, polynomial: sp.Expr
 ) -> tuple[System, sp.Expr, list[sp.Expr]] | None:

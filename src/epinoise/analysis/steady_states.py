@@ -29,7 +29,7 @@ def off_zero(points: np.ndarray) -> np.ndarray:
     return np.where(points, points, TINY)
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def _terms(drifts: tuple[sp.Expr, ...]) -> tuple[tuple[sp.Expr, ...], np.ndarray]:
     """List the terms of all drifts, with the matrix (drift, term) that adds them up again."""
     parts = [terms(drift, is_long_sum) for drift in drifts]

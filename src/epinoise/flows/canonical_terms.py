@@ -44,7 +44,7 @@ class Term(NamedTuple):
         return bool(self.constant.as_coeff_Mul()[0] < 0)
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def canonical_terms(system: System) -> dict[sp.Symbol, tuple[Term, ...]]:
     """Return the terms of each state's drift.
 

@@ -52,7 +52,7 @@ def has_noise_at_zero(system: System, state: sp.Symbol, emptied: Collection[sp.S
     return any(noise != 0 and not is_undefined(noise) for noise in noises)
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def drivers(system: System) -> Group:
     """Return the states that may be negative although they are not listed in `signed`.
 
@@ -135,7 +135,7 @@ def _can_be_pushed(system: System, state: sp.Symbol) -> bool:
     return not push.xreplace(_positive(system.parameters)).is_nonnegative
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def totals(system: System) -> tuple[Group, ...]:
     """Return disjoint groups of compartments whose sum has no noise, such as S + I + R.
 
@@ -197,7 +197,7 @@ class _Feed(NamedTuple):
     fed_by: set[sp.Symbol]  # or if all of these are; empty for an inflow such as Λ
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def _feeds(system: System) -> dict[sp.Symbol, list[_Feed]]:
     """Return the `_Feed` of each term by state, first the terms that leave the least choice."""
     terms = canonical_terms(system)

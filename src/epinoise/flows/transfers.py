@@ -58,7 +58,7 @@ def can_drain(system: System, monomial: sp.Expr, state: sp.Symbol | None) -> boo
     return any(system.undelayed(x) == state for x in vanishes_with(monomial))
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def sorted_terms(system: System) -> Sorted:
     """Take out the flows with a hidden source, and add up related terms among the rest.
 
