@@ -17,7 +17,7 @@ from epinoise.analysis.linearisation import is_affine, jacobian
 from epinoise.analysis.steady_states import conservation_laws
 from epinoise.flows.roles import connected
 from epinoise.ode.integrator import Integrator, Stalled, Tolerance, scales
-from epinoise.ode.rates import fastest_rates
+from epinoise.ode.rates import fastest_rates, sup_norm
 from epinoise.ode.solve import integrate
 from epinoise.symbolic.system import TIME, SymbolValues, System, evaluate, symbol
 
@@ -87,10 +87,10 @@ def _linear_limit(system: System, values: SymbolValues) -> np.ndarray | None:
     conserved = left[:, singular_values <= 1e-13 * norm]
     change = np.linalg.lstsq(matrix + (norm or 1) * conserved @ conserved.T, -drift)[0]
     # Both tests are against rounding. A residual is a steady inflow into a conserved total.
-    rounding = 1e-9 * (np.abs(drift).max() + norm * np.abs(start).max())
+    rounding = 1e-9 * (sup_norm(drift) + norm * sup_norm(start))
     roots = np.linalg.eigvals(matrix) / (norm or 1)
     never_fades = (roots.real > 1e-12) | ((roots.real > -1e-12) & (np.abs(roots) > 1e-6))
-    if (never_fades.any() and drift.any()) or np.abs(matrix @ change + drift).max() > rounding:
+    if (never_fades.any() and drift.any()) or sup_norm(matrix @ change + drift) > rounding:
         return None
     found = start + change
     found[np.abs(found) < 1e-13 * np.abs([found, start]).max()] = 0
@@ -189,7 +189,7 @@ def periodic_mean(
     )
     # The integral starts at its typical size and not at 0, which gives its tolerance a scale.
     times = np.linspace(0, period, 97)
-    offset = period * (np.abs(evaluate([integrand], values | {TIME: times})).max() or 1)
+    offset = period * (sup_norm(evaluate([integrand], values | {TIME: times})) or 1)
 
     def around(start: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Integrate one period, for the change and the peak of each state, and the mean."""
@@ -214,9 +214,9 @@ def periodic_mean(
                 nudged = [around(point + nudge)[0] - change for nudge in _NUDGE * np.diag(sizes)]
                 matrix = np.transpose(nudged / sizes) / _NUDGE
             step = np.linalg.solve(matrix + laws @ laws.T, -change / sizes)
-            if np.abs(step).max() < 1e-8:
+            if sup_norm(step) < 1e-8:
                 floquet_multipliers = np.linalg.eigvals(matrix) + 1
-                is_stable = np.abs(floquet_multipliers).max() < 1 + 1e-6
+                is_stable = sup_norm(floquet_multipliers) < 1 + 1e-6
                 return (mean, _named(system, point)) if is_stable else None
             point = np.maximum(
                 point + step * sizes, np.where(system.is_signed, -np.inf, point / 10)

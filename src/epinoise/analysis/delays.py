@@ -15,9 +15,10 @@ from itertools import compress
 import numpy as np
 import sympy as sp
 
-from epinoise.analysis.linearisation import jacobian
+from epinoise.analysis.linearisation import jacobian, top_eigenvalue
 from epinoise.flows.structure import structure
 from epinoise.model.model import Model
+from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.system import SymbolValues, System, evaluate
 
 # Chebyshev nodes on the past. Between these bounds there is one more for each fastest time scale
@@ -72,7 +73,7 @@ class DelayedMatrix:
         from scipy.interpolate import BarycentricInterpolator
 
         present, delayed, owners, lags = self.present, self.delayed, self.owners, self.lags
-        speed = np.abs(np.linalg.eigvals(np.abs(present) + np.abs(delayed) @ owners)).max()
+        speed = sup_norm(np.linalg.eigvals(np.abs(present) + np.abs(delayed) @ owners))
         count = min(_LEAST_NODES + math.ceil(speed * lags.max()), _MAX_NODES)
         nodes = lags.max() * (np.cos(np.linspace(0, np.pi, count)) - 1) / 2
         weights = (-1.0) ** np.arange(count) * np.r_[0.5, np.ones(count - 2), 0.5]
@@ -94,7 +95,7 @@ class DelayedMatrix:
         from scipy.optimize import brentq
 
         def excess(exponent: float) -> float:
-            return np.linalg.eigvals(self.at(exponent)).real.max() - exponent
+            return top_eigenvalue(self.at(exponent)) - exponent
 
         couplings = np.c_[self.present - np.diag(self.present.diagonal()), self.delayed]
         if self.has_memory and not spurious and (couplings >= 0).all():
@@ -134,6 +135,6 @@ def fixed_stays(model: Model, system: System, values: SymbolValues) -> dict[sp.S
         mortality = float(evaluate(deaths, values).sum())
         remainder = matrix.at(-mortality)[row]
         remainder[row] += mortality
-        if np.abs(remainder).max() <= _STAY_TOLERANCE * np.abs(matrix.delayed[row]).max():
+        if sup_norm(remainder) <= _STAY_TOLERANCE * sup_norm(matrix.delayed[row]):
             found[state] = mortality
     return found

@@ -13,12 +13,21 @@ import numpy as np
 import sympy as sp
 
 from epinoise.analysis.attractors import State, far_states, rest_state, subsystem
-from epinoise.analysis.linearisation import at, derivatives, is_small, linearised, relevant, tidy
+from epinoise.analysis.linearisation import (
+    at,
+    derivatives,
+    is_small,
+    linearised,
+    relevant,
+    tidy,
+    value_of,
+)
 from epinoise.analysis.steady_states import imbalance
 from epinoise.flows.structure import structure
 from epinoise.model.model import Model
 from epinoise.ode.averaging import noise_free
 from epinoise.ode.progress import shows_wait
+from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.errors import ModelError, warn
 from epinoise.symbolic.system import SymbolValues, System, evaluate, reach, symbol
 from epinoise.symbolic.terms import terms
@@ -172,7 +181,7 @@ def rest(model: Model, system: System, start: SymbolValues) -> Rest:
     free = free_part(model, system)
     if far := free.states and far_states(free, start):
         early, late = map(rates, far)
-        if (np.abs(late - early) <= 1e-7 * np.abs(late).max(initial=0)).all():
+        if sup_norm(late - early) <= 1e-7 * sup_norm(late):
             _require_positive(system, far[1])
             return Rest(system.with_past(start | far[1]), drifts=True)
     if state is not None:
@@ -286,6 +295,6 @@ def with_disease_free(model: Model, expression: sp.Expr, values: SymbolValues) -
     formulas = {x: symbol(f"{x}^0") if values[x] else sp.S.Zero for x in free.states}
     for x, limit in () if free.depends_on_time else exact_limit(free.drift, free.states).items():
         formula = tidy(limit.xreplace(starts | table))
-        if np.isclose(evaluate([formula], values)[0], values[x], rtol=1e-8, atol=0):
+        if np.isclose(value_of(formula, values), values[x], rtol=1e-8, atol=0):
             formulas[x] = formula
     return model.system.undelayed(expression).xreplace(formulas | table)

@@ -26,6 +26,7 @@ from epinoise.model.model import Model
 from epinoise.ode.averaging import noise_free
 from epinoise.ode.blas import one_thread
 from epinoise.ode.progress import shows_wait
+from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.errors import ModelError, collected, warn
 
 _SAME = 1e-6  # two roots are one if each compartment agrees to this share
@@ -153,7 +154,7 @@ def _distinct(search: NewtonSearch, points: list[np.ndarray]) -> Iterator[Equili
             continue
         seen.append(point)
         eigenvalues = search.eigenvalues(point)
-        margin = np.max(_ZERO_EIGENVALUE * np.abs(eigenvalues), initial=margin)
+        margin = max(margin, _ZERO_EIGENVALUE * sup_norm(eigenvalues))
         endemic = bool(point[search.system.is_infected].any())
         # A zero eigenvalue shows a continuum. We have a member of it already if an earlier root
         # has the same compartments empty, or if this one is disease-free and not the first.

@@ -22,7 +22,7 @@ from epinoise.analysis.attractors import periodic_mean, subsystem
 from epinoise.analysis.background import Background, noises_of
 from epinoise.analysis.delays import DelayedMatrix
 from epinoise.analysis.growth_runs import in_shares
-from epinoise.analysis.linearisation import derivatives, jacobian
+from epinoise.analysis.linearisation import derivatives, jacobian, top_eigenvalue, value_of
 from epinoise.analysis.means import Exact, long_run_mean
 from epinoise.analysis.quadrature import planar_exponent
 from epinoise.flows.roles import Group
@@ -123,7 +123,7 @@ def _scalar(block: Block) -> Exact | None:
     # Limits and means of functions of time are numbers of ours, which no formula can show.
     known = {*background.model.system.parameters, *background.system.states}
     if mean and block.is_affine and not background.system.regimes and drift.free_symbols <= known:
-        at_rest = evaluate([drift], background.values)[0]
+        at_rest = value_of(drift, background.values)
         if np.isclose(at_rest, mean.value, rtol=1e-7, atol=0):  # within the error of a quadrature
             return mean._replace(expression=drift)
     return mean
@@ -149,7 +149,7 @@ def _constant(block: Block) -> Exact | None:
     """λ is the top eigenvalue of A, less the loss to common noise; else the mean over an angle."""
     growth, noises = block.matrices[0], block.matrices[1:]
     if (loss := _common_loss(block)) is not None:
-        return Exact(float(np.linalg.eigvals(growth).real.max() - loss), "eigenvalue")
+        return Exact(top_eigenvalue(growth) - loss, "eigenvalue")
     if len(growth) != 2 or noises[block.system.n_brownian :].any():
         return None
     exponent = planar_exponent(growth, noises)

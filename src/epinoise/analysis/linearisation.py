@@ -60,6 +60,16 @@ def at(model: Model, state: NamedValues) -> SymbolValues:
     return at_state(model.system, {**model.values, **state})
 
 
+def value_of(expression: sp.Expr, values: SymbolValues) -> float:
+    """Evaluate one expression for one case."""
+    return evaluate([expression], values).item()
+
+
+def top_eigenvalue(matrix: np.ndarray) -> float:
+    """Give the largest real part of an eigenvalue: the growth rate of x' = Ax."""
+    return np.linalg.eigvals(matrix).real.max(initial=-np.inf).item()
+
+
 @lru_cache(maxsize=512)
 def derivatives(expressions: tuple[sp.Expr, ...], by: tuple[sp.Symbol, ...]) -> tuple[sp.Expr, ...]:
     """Give the entries of the Jacobian as formulas, row after row."""

@@ -14,7 +14,7 @@ import sympy as sp
 
 from epinoise.analysis.attractors import periodic_mean, rest_state, subsystem
 from epinoise.analysis.background import NEVER_THERE, Background
-from epinoise.analysis.linearisation import jacobian
+from epinoise.analysis.linearisation import jacobian, top_eigenvalue, value_of
 from epinoise.analysis.moments import moments_of
 from epinoise.analysis.quadrature import stationary_average
 from epinoise.flows.roles import Group, connected
@@ -43,7 +43,7 @@ def least_explicit(parts: list[Exact]) -> str:
 def long_run_mean(background: Background, expression: sp.Expr) -> Exact | None:
     """Return the time average of an expression in time and the uninfected, or None if unknown."""
     if not background.varies(expression):
-        return Exact(evaluate([expression], background.values).item())
+        return Exact(value_of(expression, background.values))
     system, drivers = background.system, background.drivers(expression)
     if not background.has_law(drivers):
         return None
@@ -69,7 +69,7 @@ def _mean_of_products(background: Background, part: System, expression: sp.Expr)
     seasonal = tuple(x for x in drivers if not any(x in group for group in steady))
     remainder, means, values = sp.S.Zero, [], dict(background.values)
     for monomial, constant in by_monomial(expression, (*drivers, TIME)).items():
-        if not evaluate([constant], values)[0]:
+        if not value_of(constant, values):
             continue
         for group in (each for each in steady if monomial.has(*each)):
             monomial, factor = monomial.as_independent(*group, as_Add=False)
@@ -82,7 +82,7 @@ def _mean_of_products(background: Background, part: System, expression: sp.Expr)
         remainder += constant * monomial
     if remainder.has(TIME, *seasonal):
         return _seasonal_mean(background, seasonal, remainder, values)
-    return Exact(evaluate([remainder], values).item(), least_explicit(means))
+    return Exact(value_of(remainder, values), least_explicit(means))
 
 
 def _independent_groups(part: System) -> list[Group]:
@@ -132,7 +132,7 @@ def _switched_mean(background: Background, group: Group, expression: sp.Expr) ->
     matrix = block_diag(*linear[:, :-1]) + np.kron(generator.T, np.eye(len(moments)))
     if not np.isfinite(matrix).all():
         return None
-    top = np.linalg.eigvals(matrix).real.max(initial=-np.inf) / np.abs(matrix).max(initial=1e-300)
+    top = top_eigenvalue(matrix) / np.abs(matrix).max(initial=1e-300)
     if top > _NEUTRAL and constants[:, :-1].any():
         raise _too_heavy(", ".join(map(str, group)))
     if top > -_NEUTRAL:
@@ -182,7 +182,7 @@ def _stationary_mean(background: Background, factor: sp.Expr) -> Exact | None:
         return _by_quadrature(background, group[0], factor) if len(group) == 1 else None
     if (limit := rest_state(found.system, found.values)) is None:
         raise _too_heavy(factor)
-    return Exact(evaluate([found.mean], found.values | limit).item())
+    return Exact(value_of(found.mean, found.values | limit))
 
 
 def _seasonal_mean(

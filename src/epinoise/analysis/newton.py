@@ -21,6 +21,7 @@ from epinoise.analysis.linearisation import drift_jacobians, jacobian
 from epinoise.analysis.steady_states import TINY, conservation_laws, imbalance, off_zero
 from epinoise.flows.canonical_terms import canonical_terms
 from epinoise.ode.integrator import ROUGH
+from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.system import SymbolValues, System, evaluate
 
 # These three are budgets, which trade time against the chance of missing an equilibrium.
@@ -65,7 +66,7 @@ class NewtonSearch:
 
     def __init__(self, system: System, values: SymbolValues, typical: np.ndarray) -> None:
         self.system, self._values = system, values
-        self.size = np.abs(typical).max() or 1.0
+        self.size = sup_norm(typical) or 1.0
         self.laws = conservation_laws(system, values, np.full(len(system.states), self.size))
         self._undelayed = subsystem(system, frozenset(system.states))
         self._held = tuple(_with_those_on_their_way(system, x) for x in system.states)

@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epinoise.ode.rates import sup_norm
+
 _NODES = 4001  # on each side of the centre; they trade time against digits
 # How far the nodes reach: in widths of the peak for a signed state, and else in ln X.
 _SIGNED_REACH, _LOG_REACH = 1e8, 300
@@ -107,8 +109,8 @@ def planar_exponent(growth: np.ndarray, noises: np.ndarray) -> float | None:
         units = np.array([1, np.sqrt(couplings[1, 0] / couplings[0, 1])])
         growth, noises = (matrix * units / units[:, None] for matrix in (growth, noises))
     for direction in np.linalg.eig(growth)[1].T:
-        turns = np.abs((noises @ direction) @ [direction[1], -direction[0]])
-        if np.isreal(direction).all() and turns.max() <= 1e-12 * np.abs(noises).max():
+        turns = (noises @ direction) @ [direction[1], -direction[0]]
+        if np.isreal(direction).all() and sup_norm(turns) <= 1e-12 * sup_norm(noises):
             return None  # a direction that nothing leaves
     # Five angles determine five harmonics. In complex numbers, (M u)/u is u·M u + i n·M u.
     u = np.exp(1j * np.pi * np.arange(5) / 5)

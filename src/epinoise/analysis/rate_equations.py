@@ -11,7 +11,9 @@ import sympy as sp
 from epinoise.analysis.delays import DelayedMatrix, delayed_losers
 from epinoise.analysis.exact_rate import Block, leading_mode
 from epinoise.analysis.growth_runs import Paths, log_total, with_equations
+from epinoise.analysis.linearisation import top_eigenvalue
 from epinoise.analysis.means import long_run_mean
+from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.system import SymbolValues, System, evaluate, symbol
 from epinoise.symbolic.terms import by_monomial, terms
 from epinoise.symbolic.walks import is_long_sum, substitution, symbols_of
@@ -37,9 +39,9 @@ def control_variate(block: Block) -> sp.Expr | None:
     rows = [by_monomial(entry, background.moving) for entry in entries]
     for monomial in dict.fromkeys(m for row in rows for m in row if background.system.states_in(m)):
         matrix = evaluate([row.get(monomial, sp.S.Zero) for row in rows], background.values)
-        top = np.linalg.eigvals(matrix.reshape(size, size)).real.max()
-        if abs(top) > 1e-6 * np.abs(matrix).max():  # a nilpotent C has a top of 0, but for rounding
-            followed += float(top) * monomial
+        top = top_eigenvalue(matrix.reshape(size, size))
+        if abs(top) > 1e-6 * sup_norm(matrix):  # a nilpotent C has a top of 0, but for rounding
+            followed += top * monomial
     mean = long_run_mean(background, followed)
     return mean and followed - mean.value
 

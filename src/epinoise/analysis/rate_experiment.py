@@ -23,7 +23,7 @@ from epinoise.engine.grid import TimeGrid
 from epinoise.engine.step_size import RATE_TIMES_STEP, resolving_step
 from epinoise.flows.roles import has_noise_at_zero
 from epinoise.ode.forcing import extreme_times, frequencies
-from epinoise.ode.rates import delay_lags, fastest_rates, noise_rates, slow_events
+from epinoise.ode.rates import delay_lags, fastest_rates, noise_rates, slow_events, sup_norm
 from epinoise.symbolic.errors import ModelError, collected
 from epinoise.symbolic.system import TIME, System
 
@@ -85,7 +85,7 @@ def _mixing(block: Block) -> float:
         # The gap between the two top eigenvalues, and a rough share for the noise, which mixes too.
         roots = np.sort_complex(np.linalg.eigvals(matrix.at(0)))
         gap = roots[-1].real - roots[-2].real + np.nansum(block.matrices[1:] ** 2) / 4
-        speeds.append(max(gap, _LEAST_DAMPING * np.abs(roots).max()))
+        speeds.append(max(gap, _LEAST_DAMPING * sup_norm(roots)))
     return min((speed for speed in speeds if speed > 0), default=math.inf)
 
 

@@ -36,6 +36,7 @@ from epinoise.analysis.linearisation import (
     relevant,
     require_autonomous,
     tidy,
+    top_eigenvalue,
 )
 from epinoise.flows.structure import structure
 from epinoise.model.model import Model
@@ -287,13 +288,11 @@ def _check_threshold(system: System, split: _Split) -> None:
             f"R0 = {value:.6g} may be no threshold: {losers[0]} has a delayed loss that is not "
             "its earlier gain less the deaths since. Check that term, or use invasion_rate."
         )
-    elif abs(value - 1) > 1e-6:
-        grows = np.linalg.eigvals(split.F - split.V).real.max() > 0
-        if (value > 1) != grows:
-            warn(
-                f"R0 = {value:.6g} is no threshold here: some of the new infections or transitions "
-                f"are negative. Use invasion_rate, or choose others. {_HINT}"
-            )
+    elif abs(value - 1) > 1e-6 and (value > 1) != (top_eigenvalue(split.F - split.V) > 0):
+        warn(
+            f"R0 = {value:.6g} is no threshold here: some of the new infections or transitions "
+            f"are negative. Use invasion_rate, or choose others. {_HINT}"
+        )
 
 
 def _check_other_readings(model: Model, system: System, split: _Split) -> None:
