@@ -6,14 +6,13 @@ integrated until they stop moving.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 import sympy as sp
 
-from epinoise.analysis.linearisation import is_affine, jacobian
+from epinoise.analysis.linearisation import is_affine, jacobian, with_equations
 from epinoise.analysis.steady_states import conservation_laws
 from epinoise.flows.roles import connected
 from epinoise.ode.integrator import Integrator, Stalled, Tolerance, scales
@@ -172,21 +171,16 @@ def far_states(system: System, values: SymbolValues) -> tuple[State, State] | No
 
 def periodic_mean(
     system: System, values: SymbolValues, integrand: sp.Expr, period: float
-) -> tuple[float, State] | None:
+) -> float | None:
     """Average `integrand` over the stable periodic orbit of a seasonal `subsystem`.
 
     This is the shooting method: Newton's method finds the start that one period leads back to,
-    however slowly the orbit attracts. Returns the mean and that start, or None if Newton's
-    method fails or the orbit is unstable.
+    however slowly the orbit attracts. The result is None if Newton's method fails or the orbit is
+    unstable.
     """
     total = symbol("the integral")
-    extended = replace(
-        system,
-        states=(*system.states, total),
-        drift=(*system.drift, integrand),
-        diffusion=((),) * (len(system.states) + 1),
-        signed=(*system.signed, total),
-    )
+    rows = system.equations | {total: (integrand,)}
+    extended = with_equations(system, rows, signed=(*system.signed, total))
     # The integral starts at its typical size and not at 0, which gives its tolerance a scale.
     times = np.linspace(0, period, 97)
     offset = period * (sup_norm(evaluate([integrand], values | {TIME: times})) or 1)
@@ -203,7 +197,7 @@ def periodic_mean(
         for _ in range(3):  # what is quick settles by itself, and picks the orbit
             change, sizes, mean = around(point)
             if (np.abs(change) <= 1e-13 * sizes).all():
-                return mean, _named(system, point)
+                return mean
             point = point + change
         # Newton's method works in units of `sizes`, and holds the conserved totals fixed.
         laws = np.linalg.qr(conservation_laws(system, values, sizes) * sizes[:, None]).Q
@@ -216,8 +210,7 @@ def periodic_mean(
             step = np.linalg.solve(matrix + laws @ laws.T, -change / sizes)
             if sup_norm(step) < 1e-8:
                 floquet_multipliers = np.linalg.eigvals(matrix) + 1
-                is_stable = sup_norm(floquet_multipliers) < 1 + 1e-6
-                return (mean, _named(system, point)) if is_stable else None
+                return mean if sup_norm(floquet_multipliers) < 1 + 1e-6 else None
             point = np.maximum(
                 point + step * sizes, np.where(system.is_signed, -np.inf, point / 10)
             )

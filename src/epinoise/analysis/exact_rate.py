@@ -190,8 +190,8 @@ def _seasonal(block: Block) -> Exact | None:
     assert background.period is not None
     system, rate = in_shares(subsystem(background.system, frozenset(drivers + states)), states)
     start = dict(zip(states, leading_mode(samples.mean(axis=-1)), strict=True))
-    orbit = periodic_mean(system, values | start, rate, background.period)
-    return None if orbit is None else Exact(orbit[0] - loss, "eigenvalue")
+    mean = periodic_mean(system, values | start, rate, background.period)
+    return None if mean is None else Exact(mean - loss, "eigenvalue")
 
 
 def leading_mode(matrix: np.ndarray) -> np.ndarray:

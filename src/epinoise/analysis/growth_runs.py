@@ -5,13 +5,14 @@ A growth rate is the slope of the logarithm of a total along a path. All callers
 whose difference shows whether the run has settled. They choose their own steps and horizons.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from epinoise.analysis.linearisation import with_equations
 from epinoise.engine.grid import TimeGrid
 from epinoise.engine.job import Job
 from epinoise.engine.simulate import default_threads
@@ -20,12 +21,6 @@ from epinoise.symbolic.system import SymbolValues, System
 
 PARTS = 10
 Paths = dict[str, np.ndarray]  # by the name of a state, or log_X for an infected X
-
-
-def with_equations(system: System, rows: Mapping[sp.Symbol, tuple], **changes: Any) -> System:
-    """Return the system with other states and equations, given as in `System.equations`."""
-    drift, diffusion = zip(*((row[0], row[1:]) for row in rows.values()), strict=True)
-    return replace(system, states=tuple(rows), drift=drift, diffusion=diffusion, **changes)
 
 
 def in_shares(system: System, members: Group) -> tuple[System, sp.Expr]:

@@ -10,9 +10,10 @@ invasion rate are all read off this `linearised` system. A model that has none i
 with the reason.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -153,6 +154,12 @@ def linearised(model: Model, noise: bool = True, system: System | None = None) -
 def linearised_as_written(system: System) -> System:
     """Linearise for all values at once. There must be no kink, and no power I^p with a symbol p."""
     return _linearised(system, frozenset(), True)
+
+
+def with_equations(system: System, rows: Mapping[sp.Symbol, tuple], **changes: Any) -> System:
+    """Return the system with other states and equations, given as in `System.equations`."""
+    drift, diffusion = zip(*((row[0], row[1:]) for row in rows.values()), strict=True)
+    return replace(system, states=tuple(rows), drift=drift, diffusion=diffusion, **changes)
 
 
 @lru_cache

@@ -199,6 +199,6 @@ def _seasonal_mean(
     known = {*system.states, *system.parameters, TIME}
     factors = sorted(expression.free_symbols - known, key=str)
     system = replace(system, parameters=(*system.parameters, *factors))
-    orbit = periodic_mean(system, values, expression, background.period)
+    mean = periodic_mean(system, values, expression, background.period)
     # Digits past the ninth are the solver's error.
-    return None if orbit is None else Exact(float(f"{orbit[0]:.9g}"), "quadrature")
+    return None if mean is None else Exact(float(f"{mean:.9g}"), "quadrature")

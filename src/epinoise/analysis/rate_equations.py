@@ -10,8 +10,8 @@ import sympy as sp
 
 from epinoise.analysis.delays import DelayedMatrix, delayed_losers
 from epinoise.analysis.exact_rate import Block, leading_mode
-from epinoise.analysis.growth_runs import Paths, log_total, with_equations
-from epinoise.analysis.linearisation import top_eigenvalue
+from epinoise.analysis.growth_runs import Paths, log_total
+from epinoise.analysis.linearisation import top_eigenvalue, with_equations
 from epinoise.analysis.means import long_run_mean
 from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.system import SymbolValues, System, evaluate, symbol

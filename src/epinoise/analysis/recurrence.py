@@ -10,7 +10,7 @@ import sympy as sp
 from epinoise.analysis.attractors import rest_state, subsystem
 from epinoise.analysis.background import Background
 from epinoise.analysis.exact_rate import Block
-from epinoise.analysis.growth_runs import with_equations
+from epinoise.analysis.linearisation import with_equations
 from epinoise.analysis.moments import typical_sizes
 from epinoise.analysis.steady_states import conservation_laws
 from epinoise.ode.rates import noise_matrix, sup_norm
