@@ -14,7 +14,7 @@ import sympy as sp
 
 from epinoise.analysis.linearisation import is_affine, jacobian, with_equations
 from epinoise.analysis.steady_states import conservation_laws
-from epinoise.flows.roles import connected
+from epinoise.flows.roles import Group, independent_groups
 from epinoise.ode.integrator import Integrator, Stalled, Tolerance, scales
 from epinoise.ode.rates import fastest_rates, sup_norm
 from epinoise.ode.solve import integrate
@@ -40,7 +40,7 @@ def _named(system: System, point: np.ndarray) -> State:
 
 
 @lru_cache(maxsize=256)
-def subsystem(system: System, kept: frozenset[sp.Symbol]) -> System:
+def subsystem(system: System, kept: Group | frozenset[sp.Symbol]) -> System:
     """Keep the drift of some states, without noise or delays. The others become parameters."""
     part = system.restricted(kept)
     fixed = tuple(state for state in system.states if state not in kept)
@@ -53,8 +53,7 @@ def subsystem(system: System, kept: frozenset[sp.Symbol]) -> System:
 @lru_cache(maxsize=256)
 def _separate_parts(system: System) -> list[System]:
     """Split a system into the parts that do not touch each other, such as hosts and vectors."""
-    links = [(state, other) for state, inputs in system.inputs.items() for other in inputs]
-    return [subsystem(system, frozenset(group)) for group in connected(system.states, links)]
+    return [subsystem(system, group) for group in independent_groups(system)]
 
 
 def rest_state(system: System, values: SymbolValues) -> State | None:

@@ -18,9 +18,8 @@ import numpy as np
 import sympy as sp
 
 from epinoise.analysis.delays import DelayedMatrix
-from epinoise.analysis.disease_free import Rest, Unsettled, free_part, rest, uninfected_start
+from epinoise.analysis.disease_free import Unsettled, free_part, rest, uninfected_start
 from epinoise.analysis.linearisation import is_affine, linearised, relevant, uninfected
-from epinoise.flows.roles import Group
 from epinoise.model.model import Model
 from epinoise.ode import forcing
 from epinoise.ode.integrator import Stalled
@@ -62,19 +61,11 @@ class Background:
     system: System  # linear in the infected, and without what cannot reach them
     averaged: System  # the same with each function of time replaced by its mean
     start: SymbolValues  # where the uninfected set out
-    rest: Rest | None  # where they come to rest in the averaged system; None if they cycle
+    values: SymbolValues  # where they come to rest in the averaged system; `start` if they cycle
+    drifts: bool  # does the population grow or shrink for ever? Then `values` are far on its way.
+    cycles: bool  # do they keep moving within bounds, even in the averaged system?
     period: float | None  # None if the equations do not repeat
     early: SymbolValues  # at t = 0, the rates that later change for good; empty if there are none
-
-    @property
-    def values(self) -> SymbolValues:
-        """The value of every symbol: at rest, or at the start if the uninfected cycle."""
-        return self.rest.values if self.rest else self.start
-
-    @property
-    def drifts(self) -> bool:
-        """Does the population grow or shrink for ever? `values` are then far along its way."""
-        return self.rest is not None and self.rest.drifts
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -94,14 +85,14 @@ class Background:
     def regime_shares(self) -> np.ndarray:
         """The long-run share of time in each regime."""
         regimes = self.system.regimes
-        assert regimes is not None
+        assert regimes
         return regimes.limits(self.values)[regimes.start]
 
     @cached_property
     def varying(self) -> set[sp.Symbol]:
         """The uninfected states that noise, seasons, regimes or a cycle keep from resting."""
         others = uninfected(self.system).states
-        if self.rest is None:
+        if self.cycles:
             return set(others)
         moved = set()
         for state in others:
@@ -153,19 +144,16 @@ class Background:
         noises = evaluate(map(part.undelayed, noises_of(part)), values | shifted | self._conditions)
         return bool(noises.any()) or self.is_switched(part)
 
-    def drivers(self, *expressions: sp.Expr) -> Group:
-        """Return the varying states that the expressions depend on, directly or not."""
+    def drivers(self, *expressions: sp.Expr) -> System:
+        """Return the part of the system that varies and, directly or not, moves the expressions."""
         system, varying = self.system, self.varying
-        found = reach(
-            system.states_in(*expressions) & varying, lambda x: system.inputs[x] & varying
-        )
-        return tuple(state for state in system.states if state in found)
+        direct = system.states_in(*expressions) & varying
+        return system.restricted(reach(direct, lambda x: system.inputs[x] & varying))
 
-    def has_law(self, group: Group) -> bool:
-        """Can the long run of these states be had from their rest state and the period alone?"""
-        is_delayed = delay_lags(self.system.restricted(group), self.values).any()
-        has_rest = not (self.rest is None or self.drifts or is_delayed)
-        return self.period is not None and (has_rest or not group)
+    def has_law(self, part: System) -> bool:
+        """Can the long run of a part be had from its rest state and the period alone?"""
+        is_unknown = self.cycles or self.drifts or delay_lags(part, self.values).any()
+        return self.period is not None and not (part.states and is_unknown)
 
     @cached_property
     def in_motion(self) -> System:
@@ -272,7 +260,9 @@ def _settled(model: Model, system: System, start: SymbolValues, early: SymbolVal
         # A root to the right of 0, by more than rounding: the delay makes them cycle.
         if roots.real.max() > 1e-9 * np.abs(roots).min(initial=1) + 1e-12 * sup_norm(roots):
             found = None
-    return Background(model, system, averaged, start, found, forcing.period(system, start), early)
+    values, drifts = found or (start, False)
+    period = forcing.period(system, start)
+    return Background(model, system, averaged, start, values, drifts, not found, period, early)
 
 
 def _require_one_long_run(system: System, values: SymbolValues) -> None:

@@ -181,14 +181,14 @@ def _seasonal(block: Block) -> Exact | None:
         loss is None
         or background.switches(*block.growth)
         or not background.has_law(drivers)
-        or background.is_random(background.system.restricted(drivers), values)
+        or background.is_random(drivers, values)
     ):
         return None
     samples = jacobian(block.system.drift, states, values | {TIME: background.times})
     if (samples[~np.eye(len(states), dtype=bool)] < 0).any():
         return None
-    assert background.period is not None
-    system, rate = in_shares(subsystem(background.system, frozenset(drivers + states)), states)
+    assert background.period
+    system, rate = in_shares(subsystem(background.system, drivers.states + states), states)
     start = dict(zip(states, leading_mode(samples.mean(axis=-1)), strict=True))
     mean = periodic_mean(system, values | start, rate, background.period)
     return None if mean is None else Exact(mean - loss, "eigenvalue")

@@ -6,7 +6,6 @@ comes from the equations of its moments (`moments`), from the stationary density
 """
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from epinoise.analysis.background import NEVER_THERE, Background
 from epinoise.analysis.linearisation import jacobian, top_eigenvalue, value_of
 from epinoise.analysis.moments import moments_of
 from epinoise.analysis.quadrature import stationary_average
-from epinoise.flows.roles import Group, connected
+from epinoise.flows.roles import independent_groups
 from epinoise.symbolic.errors import ModelError, warn
 from epinoise.symbolic.system import TIME, SymbolValues, System, evaluate, symbol
 from epinoise.symbolic.terms import by_monomial
@@ -44,16 +43,15 @@ def long_run_mean(background: Background, expression: sp.Expr) -> Exact | None:
     """Return the time average of an expression in time and the uninfected, or None if unknown."""
     if not background.varies(expression):
         return Exact(value_of(expression, background.values))
-    system, drivers = background.system, background.drivers(expression)
-    if not background.has_law(drivers):
+    part = background.drivers(expression)
+    if not background.has_law(part):
         return None
-    part = system.restricted(drivers)
     if background.is_switched(part):
-        return _switched_mean(background, drivers, expression)
+        return _switched_mean(background, part, expression)
     if background.switches(expression):
         return _mean_over_regimes(background, expression)
-    is_alone = len(drivers) == 1 and not part.depends_on_time and not expression.has(TIME)
-    if is_alone and (mean := _by_quadrature(background, drivers[0], expression)):
+    is_steady = not (part.depends_on_time or expression.has(TIME))
+    if is_steady and (mean := _by_quadrature(background, part, expression)):
         return mean
     return _mean_of_products(background, part, expression)
 
@@ -64,16 +62,16 @@ def _mean_of_products(background: Background, part: System, expression: sp.Expr)
     A factor in states that no season reaches is replaced by its stationary mean. What remains is
     averaged over a period.
     """
-    drivers, groups = part.states, _independent_groups(part)
-    steady = [group for group in groups if not part.restricted(group).depends_on_time]
-    seasonal = tuple(x for x in drivers if not any(x in group for group in steady))
+    steady = [x for x in independent_groups(part) if not part.restricted(x).depends_on_time]
+    drivers = set(part.states)
+    seasonal = drivers.difference(*steady)
     remainder, means, values = sp.S.Zero, [], dict(background.values)
     for monomial, constant in by_monomial(expression, (*drivers, TIME)).items():
         if not value_of(constant, values):
             continue
         for group in (each for each in steady if monomial.has(*each)):
             monomial, factor = monomial.as_independent(*group, as_Add=False)
-            is_separate = not factor.has(TIME, *set(drivers).difference(group))
+            is_separate = not factor.has(TIME, *drivers.difference(group))
             if not is_separate or not (mean := _stationary_mean(background, factor)):
                 return None
             name = symbol(f"factor {len(values)}")
@@ -81,22 +79,14 @@ def _mean_of_products(background: Background, part: System, expression: sp.Expr)
             means.append(mean)
         remainder += constant * monomial
     if remainder.has(TIME, *seasonal):
-        return _seasonal_mean(background, seasonal, remainder, values)
+        return _seasonal_mean(background, part.restricted(seasonal), remainder, values)
     return Exact(value_of(remainder, values), least_explicit(means))
-
-
-def _independent_groups(part: System) -> list[Group]:
-    """Split the states into groups that share no noise, and whose equations do not meet."""
-    links = [(x, other) for x in part.states for other in part.inputs[x]]
-    for column in zip(*part.diffusion, strict=True):
-        links += pairwise(x for x, noise in zip(part.states, column, strict=True) if noise)
-    return connected(part.states, links)
 
 
 def _mean_over_regimes(background: Background, expression: sp.Expr) -> Exact | None:
     """Return Σ π_i E q_i, where the regime i has the share π_i and does not act on the states."""
     regimes = background.system.regimes
-    assert regimes is not None
+    assert regimes
     total, means = 0.0, []
     for share, values in zip(background.regime_shares, regimes.values, strict=True):
         own = expression.xreplace(dict(zip(regimes.names, values, strict=True)))
@@ -110,7 +100,7 @@ def _mean_over_regimes(background: Background, expression: sp.Expr) -> Exact | N
     return Exact(float(total), least_explicit(means))
 
 
-def _switched_mean(background: Background, group: Group, expression: sp.Expr) -> Exact | None:
+def _switched_mean(background: Background, part: System, expression: sp.Expr) -> Exact | None:
     """Return the mean of a polynomial in states whose equations change with the regime.
 
     In the regime i, let the moments follow m' = A_i m + c_i. With the chain's generator q and its
@@ -118,11 +108,11 @@ def _switched_mean(background: Background, group: Group, expression: sp.Expr) ->
     """
     from scipy.linalg import block_diag
 
-    found = moments_of(background, group, expression)
+    found = moments_of(background, part, expression)
     if not found or found.system.depends_on_time or found.mean.has(TIME):
         return None
     system, shares, moments = background.system, background.regime_shares, found.system.states
-    assert system.regimes is not None
+    assert system.regimes
     kept = np.flatnonzero(shares > NEVER_THERE)
     regimes = system.in_each_regime(found.values | dict.fromkeys(moments, 0.0))
     rows = (*found.system.drift, found.mean)  # so the last row of each array is the mean's
@@ -134,7 +124,7 @@ def _switched_mean(background: Background, group: Group, expression: sp.Expr) ->
         return None
     top = top_eigenvalue(matrix) / np.abs(matrix).max(initial=1e-300)
     if top > _NEUTRAL and constants[:, :-1].any():
-        raise _too_heavy(", ".join(map(str, group)))
+        raise _too_heavy(", ".join(map(str, part.states)))
     if top > -_NEUTRAL:
         return None  # a conserved total, whose size the equations do not give
     means = np.linalg.solve(matrix, -constants[:, :-1].ravel())
@@ -148,12 +138,13 @@ def _too_heavy(factor: object) -> ModelError:
     )
 
 
-def _by_quadrature(background: Background, state: sp.Symbol, expression: sp.Expr) -> Exact | None:
-    """Return the mean under the stationary density of one state that has no jumps."""
-    system, values = background.system, background.values
-    drift, *noises = map(system.undelayed, system.equations[state])
-    if any(noises[system.n_brownian :]):
+def _by_quadrature(background: Background, part: System, expression: sp.Expr) -> Exact | None:
+    """Return the mean under the stationary density, if the part is one state without jumps."""
+    if len(part.states) != 1 or part.jump_rates:
         return None
+    state = part.states[0]
+    values = background.values
+    drift, *noises = map(part.undelayed, part.equations[state])
     rows = (drift, sum(noise**2 for noise in noises), expression)
 
     def at(x: np.ndarray | float) -> np.ndarray:
@@ -161,7 +152,7 @@ def _by_quadrature(background: Background, state: sp.Symbol, expression: sp.Expr
 
     # Noise that does not vanish at 0 takes an unsigned state below it. The mean is that of the
     # equation as written, and the one over positive values shows whether that matters.
-    is_signed = state in system.signed
+    is_signed = state in part.signed
     is_pushed = not is_signed and at(0.0)[1] > 0
     if (mean := stationary_average(at, values[state], is_signed or is_pushed)) is None:
         return None
@@ -177,27 +168,26 @@ def _by_quadrature(background: Background, state: sp.Symbol, expression: sp.Expr
 
 def _stationary_mean(background: Background, factor: sp.Expr) -> Exact | None:
     """Return the mean of a function of states without seasons: by moments, or else by density."""
-    group = background.drivers(factor)
-    if not (found := moments_of(background, group, factor)):
-        return _by_quadrature(background, group[0], factor) if len(group) == 1 else None
+    part = background.drivers(factor)
+    if not (found := moments_of(background, part, factor)):
+        return _by_quadrature(background, part, factor)
     if (limit := rest_state(found.system, found.values)) is None:
         raise _too_heavy(factor)
     return Exact(value_of(found.mean, found.values | limit))
 
 
 def _seasonal_mean(
-    background: Background, group: Group, expression: sp.Expr, values: SymbolValues
+    background: Background, part: System, expression: sp.Expr, values: SymbolValues
 ) -> Exact | None:
-    """Return the mean over the periodic orbit of the group, or of its moments if it is random."""
-    system = subsystem(background.system, frozenset(group))
-    if background.is_random(background.system.restricted(group), values):
-        if not (found := moments_of(background, group, expression)):
+    """Return the mean over the periodic orbit of the part, or of its moments if it is random."""
+    factors = [name for name in values if name not in background.values]
+    system = subsystem(background.system, part.states)
+    if background.is_random(part, values):
+        if not (found := moments_of(background, part, expression)):
             return None
         system, expression, starts = found
         values = values | starts
-    assert background.period is not None
-    known = {*system.states, *system.parameters, TIME}
-    factors = sorted(expression.free_symbols - known, key=str)
+    assert background.period
     system = replace(system, parameters=(*system.parameters, *factors))
     mean = periodic_mean(system, values, expression, background.period)
     # Digits past the ninth are the solver's error.

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from epinoise.analysis.attractors import subsystem
 from epinoise.analysis.background import Background
 from epinoise.analysis.steady_states import conservation_laws
 from epinoise.flows.roles import Group
@@ -42,20 +43,19 @@ def typical_sizes(system: System, values: SymbolValues) -> np.ndarray:
     return np.array([abs(values[x]) or 1.0 for x in system.states])
 
 
-def moments_of(background: Background, group: Group, polynomial: sp.Expr) -> Moments | None:
-    """Return the moments of the `group` that the mean of a polynomial needs.
+def moments_of(background: Background, part: System, polynomial: sp.Expr) -> Moments | None:
+    """Return the moments of a `part` of the system that the mean of a polynomial needs.
 
     None if they do not close, or if a time average along a path need not tend to the mean. That is
     so where nothing pulls the noise back, or where it grows faster than its state.
     """
-    system, values = background.system, background.values
-    if (closed := _closure(system, group, polynomial)) is None:
+    values = background.values
+    if (closed := _closure(background.system, part.states, polynomial)) is None:
         return None
-    part = system.restricted(group)
     sizes = typical_sizes(part, values)
 
     def noise_at(factor: float) -> np.ndarray:
-        point = factor * sizes * np.linspace(1, 2, len(group))  # uneven, so that nothing cancels
+        point = factor * sizes * np.linspace(1, 2, len(sizes))  # uneven, so that nothing cancels
         return np.nan_to_num(noise_matrix(part, part.values_at(values, point)))
 
     outgrows = sup_norm(noise_at(1e12)) > 2e6 * sup_norm(noise_at(1e6))
@@ -99,6 +99,6 @@ def _closure(
     if mean is None or len(drifts) < len(names):
         return None
     states = tuple(names.values())
-    constants = system.parameters + tuple(x for x in system.states if x not in group)
+    constants = subsystem(system, group).parameters
     no_noise = ((),) * len(states)
     return System(states, constants, (), tuple(drifts), no_noise, signed=states), mean, list(names)

@@ -68,7 +68,7 @@ class NewtonSearch:
         self.system, self._values = system, values
         self.size = sup_norm(typical) or 1.0
         self.laws = conservation_laws(system, values, np.full(len(system.states), self.size))
-        self._undelayed = subsystem(system, frozenset(system.states))
+        self._undelayed = subsystem(system, system.states)
         self._held = tuple(_with_those_on_their_way(system, x) for x in system.states)
 
     def _at(self, points: np.ndarray) -> SymbolValues:

@@ -79,7 +79,7 @@ def two_wells(background: Background) -> list[str]:
     """
     values, system = background.values, background.averaged
     for state in (x for x in system.signed if x in background.varying and system.inputs[x] == {x}):
-        alone, far = subsystem(system, frozenset({state})), 10 * abs(values[state]) + 10
+        alone, far = subsystem(system, (state,)), 10 * abs(values[state]) + 10
         ends = [rest_state(alone, values | {state: side * far}) for side in (-1, 1)]
         low, high = (end[state] if end else 0.0 for end in ends)
         # Ends that stay further apart than this were never pulled back.

@@ -7,7 +7,7 @@
 
 from collections.abc import Collection, Iterable
 from functools import lru_cache
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import sympy as sp
@@ -33,6 +33,18 @@ def connected(states: Iterable[sp.Symbol], links: Iterable[tuple]) -> list[Group
     edges = [link for link in set(links) if known.issuperset(link)]
     groups = connected_components((nodes, edges))
     return [tuple(sorted(group, key=nodes.index)) for group in groups]
+
+
+def independent_groups(system: System) -> list[Group]:
+    """Split the states into groups that share no noise, and whose equations do not meet."""
+    links = [(state, other) for state, inputs in system.inputs.items() for other in inputs]
+    return connected(system.states, links + _sharing_noise(system))
+
+
+def _sharing_noise(system: System) -> list[tuple]:
+    """List links for `connected` that join the states on which one noise acts."""
+    columns = zip(*system.diffusion, strict=True)
+    return [pair for column in columns for pair in pairwise(compress(system.states, column))]
 
 
 def _ends(some_flows: Iterable[Flow]) -> list[tuple]:
@@ -151,17 +163,12 @@ def totals(system: System) -> tuple[Group, ...]:
 
     def cancels(group: Group, columns: Iterable[int]) -> bool:
         """Tell whether these columns of the equations, with 0 for the drift, sum to 0."""
-        parts = ((system.equations[x][column] for x in group) for column in columns)
-        return all(is_zero(sp.Add(*each)) for each in parts)
+        return all(is_zero(sp.Add(*(system.equations[x][j] for x in group))) for j in columns)
 
     noises = range(1, len(system.noises) + 1)
     populations = connected(living, links) + connected(unsigned, links)
     closed = [group for group in populations if len(group) > 1 and cancels(group, [0])]
-    sharing_noise = [
-        pair
-        for column in noises
-        for pair in pairwise(x for x in living if system.equations[x][column])
-    ]
+    sharing_noise = _sharing_noise(system.restricted(living))
     groups: list[Group] = []
     for group in closed + populations + connected(living, sharing_noise):
         is_free = all(set(group).isdisjoint(other) for other in groups)
