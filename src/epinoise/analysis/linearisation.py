@@ -19,6 +19,7 @@ import numpy as np
 import sympy as sp
 
 from epinoise.analysis.kinks import one_sided, undecided_kink
+from epinoise.flows.canonical_terms import turned_factors
 from epinoise.flows.roles import closure
 from epinoise.flows.transfers import flows, is_linear
 from epinoise.model.model import Model, require_model
@@ -297,10 +298,9 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     """
     if not is_small([expression]):
         return expression
-    factors = []
-    for factor in sp.Mul.make_args(min(expression, sp.factor(expression), key=sp.count_ops)):
-        base, power = factor.as_base_exp()
-        minuses = sum(term.could_extract_minus_sign() for term in base.args)
-        turn = base.is_Add and power.is_Integer and 2 * minuses > len(base.args)
-        factors += [sp.S(-1) ** power, (-base) ** power] if turn else [factor]
-    return sp.Mul(*factors)
+
+    def is_backward(total: sp.Expr) -> bool:
+        return 2 * sum(term.could_extract_minus_sign() for term in total.args) > len(total.args)
+
+    shortest = min(expression, sp.factor(expression), key=sp.count_ops)
+    return sp.Mul(*turned_factors(shortest, is_backward))

@@ -8,8 +8,9 @@ Throughout, `varying` holds the states, their delayed values and time.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import lru_cache
-from itertools import product
+from itertools import chain, product
 from math import prod
 from typing import NamedTuple
 
@@ -103,16 +104,14 @@ def _single_flows(
     uninfected = set(system.states) - set(system.infected)
     for monomial in monomials:
         drained = varying.intersection(monomial.args if monomial.is_Mul else ()) - {TIME}
-        if drained and gainers[monomial] and losers[monomial]:  # S Σ, which S loses and I gains
+        is_passed_on = drained and gainers[monomial] and losers[monomial]  # S Σ, from S to I
+        is_everyone = monomial.is_Add and varying.issuperset(monomial.args)  # as in births, μΣ
+        if is_passed_on or (is_everyone and len(gainers[monomial] & uninfected) > _MANY_GROUPS):
             whole.add(monomial)
         for state in drained & losers[monomial] - uninfected:
-            held = {x for x in monomials if state in gainers[x] or state in losers[x]}
-            gains = (x for x in held if state in gainers[x])
-            if any(_long_sums(x) == _long_sums(monomial) for x in gains):
-                whole |= held  # (N - I - R) Σ, where S was eliminated
-        is_everyone = monomial.is_Add and varying.issuperset(monomial.args)
-        if is_everyone and len(gainers[monomial] & uninfected) > _MANY_GROUPS:  # births, μΣ
-            whole.add(monomial)
+            gains = {x for x in monomials if state in gainers[x]}
+            if _long_sums(monomial) in map(_long_sums, gains):  # (N - I - R) Σ, without an S
+                whole |= gains | {x for x in monomials if state in losers[x]}
     return whole
 
 
@@ -163,21 +162,25 @@ def _factored(denominator: sp.Expr, varying: frozenset) -> sp.Expr:
 
     So K - I never appears as -(I - K), and the sign of a term says whether it is a gain or a loss.
     """
-    powers = denominator.atoms(sp.Pow)
-    has_low_powers = all(
-        not power.exp.is_Number or abs(power.exp) <= _MAX_POWER for power in powers
-    )
-    if not has_low_powers or sp.count_ops(denominator) > _MAX_DENOMINATOR:
+    is_steep = any(x.exp.is_Number and abs(x.exp) > _MAX_POWER for x in denominator.atoms(sp.Pow))
+    if is_steep or sp.count_ops(denominator) > _MAX_DENOMINATOR:
         return denominator
+
+    def is_backward(total: sp.Expr) -> bool:
+        return total.as_independent(*varying, as_Add=True)[0].could_extract_minus_sign()
+
+    return sp.Mul(*turned_factors(sp.factor(denominator), is_backward), evaluate=False)
+
+
+def turned_factors(whole: sp.Expr, is_backward: Callable[[sp.Expr], bool]) -> list[sp.Expr]:
+    """List the factors of a product, with -1 and K - I for each backward sum I - K among them."""
     factors = []
-    for base, power in powers_in(sp.factor(denominator)):
-        if base.is_Add and power.is_Integer:
-            fixed = base.as_independent(*varying, as_Add=True)[0]
-            if fixed.could_extract_minus_sign():
-                factors.append(sp.S(-1) ** power)
-                base = -base
+    for base, power in powers_in(whole):
+        if base.is_Add and power.is_Integer and is_backward(base):
+            factors.append(sp.S(-1) ** power)
+            base = -base
         factors.append(base**power)
-    return sp.Mul(*factors, evaluate=False)
+    return factors
 
 
 def _collected(summands: list[sp.Expr]) -> list[sp.Expr]:
@@ -196,7 +199,7 @@ def _collected(summands: list[sp.Expr]) -> list[sp.Expr]:
         _times(total, rest)
         for rest, numbers in sizes.items()
         for total in (sum(n for n in numbers if n > 0), sum(n for n in numbers if n < 0))
-        if total != 0
+        if total
     ]
 
 
@@ -215,9 +218,13 @@ def _divided(summands: list[sp.Expr], state: sp.Symbol, varying: frozenset) -> l
 
     For example, (bSI - gI - gI²)/(1 + I) becomes bSI/(1 + I) - gI.
     """
-    sums = {base for each in summands for base in _denominators(each) if base.is_Add}
-    short = [x for x in sums if len(x.args) <= len(summands) <= MAX_TERMS and not is_long_sum(x)]
-    common = {base for base in short if all(base in _denominators(each) for each in summands)}
+    denominators = list(map(_denominators, summands))
+    short = {
+        base
+        for base in chain(*denominators)
+        if base.is_Add and len(base.args) <= len(summands) <= MAX_TERMS and not is_long_sum(base)
+    }
+    common = short.intersection(*denominators)
     for base in sorted(short, key=sp.default_sort_key):
         if varying.isdisjoint(symbols_of(base)) or sp.count_ops(base) > _MAX_DENOMINATOR:
             continue
@@ -247,7 +254,7 @@ def _with_one_quotient(
         multiple = [whole * each for each in base.args]
         if all(each.as_coeff_Mul()[1] in present for each in multiple):
             rest = sp.Add.make_args(numerator - sp.Add(*multiple))
-            ways.append([whole, *(each / base for each in rest if each != 0)])
+            ways.append([whole, *(each / base for each in rest if each)])
 
     def is_unnatural(summand: sp.Expr) -> bool:
         """A compartment usually loses in proportion to itself, and gains through others."""
