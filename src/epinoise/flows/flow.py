@@ -35,7 +35,7 @@ class Flow:
     @property
     def is_transfer(self) -> bool:
         """Whether both of its ends are compartments."""
-        return self.source is not None and self.target is not None
+        return None not in (self.source, self.target)
 
 
 class Doubt(NamedTuple):

@@ -9,6 +9,8 @@ Rates may be plain numbers, with no names to tell them apart. Most special cases
 
 from collections import defaultdict
 from collections.abc import Collection
+from itertools import product
+from operator import attrgetter
 
 import sympy as sp
 
@@ -41,11 +43,10 @@ def take_from_pools(system: System, equations: Equations) -> tuple[list[Flow], l
 
     matched = opposites(system.counters)
     lost_by_uninfected = opposites(system.counters.union(system.infected))
-    uninfected = [x for x in system.variables if x not in system.carriers]
     for state in system.infected:
-        by_monomial, by_force = defaultdict(list), defaultdict(list)
+        by_monomial = sp.sift(equations[state], attrgetter("monomial"))
+        by_force = defaultdict(list)
         for term in equations[state]:
-            by_monomial[term.monomial].append(term)
             for x in vanishes_with(term.monomial):
                 if system.undelayed(x) == state and (term.monomial / x).has(*system.carriers):
                     by_force[term.monomial / x].append(term)
@@ -60,15 +61,20 @@ def take_from_pools(system: System, equations: Equations) -> tuple[list[Flow], l
             ]
             if not marks:
                 continue
-            rates = {mark.constant for mark in marks}
-            rates |= {t.constant for t in terms if any(are_related(t.constant, r) for r in rates)}
+            rates = {
+                term.constant
+                for term in terms
+                if any(are_related(term.constant, mark.constant) for mark in marks)
+            }
             # The terms force × x for each variable x; the pool's size and members are among them.
-            beside = [(x, t) for x in system.variables for t in by_monomial.get(force * x, ())]
+            beside = [(x, t) for x in system.variables for t in by_monomial[force * x]]
             fixed_size = _pool_sizes(by_monomial[force], marks)
             varying_size = [
                 term
                 for x, term in beside
-                if x in uninfected and -term.constant in rates and term not in lost_by_uninfected
+                if x not in system.carriers
+                and -term.constant in rates
+                and term not in lost_by_uninfected
             ]
             size = sp.cancel(-sum(term.constant for term in fixed_size) / sum(rates))
             is_plain = not any(map(names_in, rates))
@@ -86,7 +92,7 @@ def take_from_pools(system: System, equations: Equations) -> tuple[list[Flow], l
                 if term.constant in rates
                 or (
                     is_plain
-                    and x in uninfected
+                    and x not in system.carriers
                     and not force.has(x)
                     and _is_partly_immune(term, rates, equations[system.undelayed(x)])
                 )
@@ -151,14 +157,10 @@ def _doubts(
     if size.is_Number and not size.is_Integer:
         reason = f"the susceptibles are taken to be {float(size):.6g} - {state}"
         return [Doubt(state, None, reason)]
-    present = {term.constant for term in terms}
-    lowered = [
-        -term.constant * size
-        for term in quadratic
-        if term.constant not in rates and -term.constant * size in present
-    ]
+    changes = (-term.constant * size for term in quadratic if term.constant not in rates)
+    lowered = [change for change in changes if Term(change, state) in terms]
     if lowered:
-        change = sp.Add(*lowered) * state
+        change = sum(lowered) * state
         return [Doubt(state, change, f"{-change} is taken as a loss, not as less infection")]
     return []
 
@@ -172,24 +174,24 @@ def take_births(system: System, equations: Equations) -> tuple[list[Flow], list[
     """
     births, doubts = [], []
     excluded = {*system.infected, *system.signed, *system.counters}
-    for source in (x for x in system.states if x not in excluded):
-        for carrier in system.carriers:
-            losses = [term for term in equations[source] if term.monomial == carrier]
-            for loss in losses:
-                gain = Term(-loss.constant, carrier)
-                target = next((x for x in system.infected if gain in equations[x]), None)
-                # Births (1 - q)μI to the source have a term -qμI too, but it loses nothing.
-                is_offset = any(
-                    not other.is_loss and are_related(other.constant, loss.constant)
-                    for other in losses
-                )
-                if target is None or not loss.is_loss or is_offset:
-                    continue
-                if any(term.monomial == carrier * target for term in equations[source]):
-                    continue  # the source is written as a pool, N - I
-                equations[source].remove(loss)
-                equations[target].remove(gain)
-                births.append(Flow(source, target, *gain, is_birth=True))
-                reason = f"{gain.value}, which {source} loses, is taken as births, not infections"
-                doubts.append(Doubt(target, gain.value, reason))
+    for source, carrier in product(system.states, system.carriers):
+        if source in excluded:
+            continue
+        losses = [term for term in equations[source] if term.monomial == carrier]
+        for loss in losses:
+            gain = Term(-loss.constant, carrier)
+            target = next((x for x in system.infected if gain in equations[x]), None)
+            # Births (1 - q)μI to the source have a term -qμI too, but it loses nothing.
+            is_offset = any(
+                not other.is_loss and are_related(other.constant, loss.constant) for other in losses
+            )
+            if not target or not loss.is_loss or is_offset:
+                continue
+            if any(term.monomial == carrier * target for term in equations[source]):
+                continue  # the source is written as a pool, N - I
+            equations[source].remove(loss)
+            equations[target].remove(gain)
+            births.append(Flow(source, target, *gain, is_birth=True))
+            reason = f"{gain.value}, which {source} loses, is taken as births, not infections"
+            doubts.append(Doubt(target, gain.value, reason))
     return births, doubts
