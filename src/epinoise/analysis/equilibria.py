@@ -140,8 +140,7 @@ def _r0(model: Model) -> float:
 
 def burns_out(model: Model) -> bool:
     """Tell whether the infected drain a stock that nothing refills, as in a closed SIR model."""
-    found = structure(model.system, model.values)
-    return found.burns_out(found.active(model.values))
+    return structure(model.system, model.values).burns_out(model.values)
 
 
 def _distinct(search: NewtonSearch, points: list[np.ndarray]) -> Iterator[Equilibrium]:

@@ -73,8 +73,12 @@ def drivers(system: System) -> Group:
     drivers and nothing else, and that they can push below zero, is a driver too.
     """
     listed = system.infected + system.signed
-    noisy = [x for x in system.states if x not in listed and has_noise_at_zero(system, x, [x])]
-    noisy = [x for x in noisy if not (system.heeds_roots and _undefined_below_zero(system, x))]
+    noisy = [
+        x
+        for x in system.states
+        if x not in listed and has_noise_at_zero(system, x, [x])
+        if not (system.heeds_roots and _undefined_below_zero(system, x))
+    ]
     if not noisy and not system.signed:
         return ()
     transfers = [
@@ -119,8 +123,7 @@ def _undefined_below_zero(system: System, state: sp.Symbol) -> bool:
     if any(x.has(state) and sp.factor_terms(x).xreplace(below).is_negative for x in inners):
         return True
     if drift.is_polynomial(state):
-        degree, lead = sp.degree(drift, state), sp.LT(drift, state)
-        return bool(degree > 1 and lead.xreplace(below).is_negative)
+        return bool(sp.degree(drift, state) > 1 and sp.LT(drift, state).xreplace(below).is_negative)
     bases = (x.base for x in parts_of(drift, sp.Pow) if x.exp.is_negative)
     poles = (x.xreplace(above).is_positive and not x.xreplace(below).is_positive for x in bases)
     return any(poles) and bool(at_zero(drift, [state]).xreplace(above).is_positive)
@@ -187,13 +190,12 @@ def closure(system: System, start: Iterable[sp.Symbol]) -> set[sp.Symbol] | None
     found = set(start)
     pending = sorted(found, key=system.place)
     while pending:
-        for feed in _feeds(system)[pending.pop()]:
-            if not feed.needs.isdisjoint(found):
-                continue
-            if not feed.fed_by:
-                return None
-            pending += sorted(feed.fed_by - found, key=system.place)
-            found |= feed.fed_by
+        for needs, fed_by in _feeds(system)[pending.pop()]:
+            if needs.isdisjoint(found):
+                if not fed_by:
+                    return None
+                pending += sorted(fed_by - found, key=system.place)
+                found |= fed_by
     return None if found.intersection(system.signed) else found
 
 

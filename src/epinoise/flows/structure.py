@@ -10,6 +10,8 @@ places where an author might have chosen otherwise.
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import compress
+from operator import attrgetter
 
 import sympy as sp
 
@@ -55,11 +57,9 @@ class Structure:
     @cached_property
     def net(self) -> dict[Pair, sp.Expr]:
         """The total rate of the flows for each (source, target), where None is the outside."""
-        rates: dict[Pair, list[sp.Expr]] = defaultdict(list)
-        for flow in self.flows:
-            rates[flow.source, flow.target].append(flow.rate)
-        sums = {pair: sp.Add(*listed) for pair, listed in rates.items()}
-        return {pair: rate for pair, rate in sums.items() if rate != 0}
+        by_ends = sp.sift(self.flows, attrgetter("source", "target"))
+        sums = {pair: sp.Add(*(flow.rate for flow in own)) for pair, own in by_ends.items()}
+        return {pair: rate for pair, rate in sums.items() if rate}
 
     @cached_property
     def infections(self) -> list[Flow]:
@@ -80,8 +80,7 @@ class Structure:
 
     def _is_shedding(self, monomial: sp.Expr) -> bool:
         """Tell whether a gain from outside with this monomial is in proportion to the infected."""
-        is_of_infected = not self.system.states_in(monomial).isdisjoint(self.system.infected)
-        return is_of_infected and is_linear(self.system, monomial)
+        return monomial.has(*self.system.carriers) and is_linear(self.system, monomial)
 
     @cached_property
     def new_infections(self) -> dict[sp.Symbol, sp.Expr]:
@@ -110,9 +109,9 @@ class Structure:
         cells that multiply themselves.
         """
         found = list(sorted_terms(self.system).doubts)
-        breeders = {f.target for f in self.flows if f.source is None and f.monomial == f.target}
+        breeders = {f.target for f in self.flows if not f.source and f.monomial == f.target}
         for state in self.system.infected:
-            gains = [flow for flow in self.flows if flow.target == state and flow.source is None]
+            gains = [flow for flow in self.flows if flow.target == state and not flow.source]
             pool = [flow for flow in gains if flow.from_pool and flow.monomial.has(state)]
             is_logistic = any(flow.monomial == state for flow in pool)
             is_shed = any(
@@ -130,7 +129,7 @@ class Structure:
 
         Then it leaves the model, is a multiple of the infection's monomial, and shares its rate.
         """
-        if loss.target is not None or is_linear(self.system, loss.monomial):
+        if loss.target or is_linear(self.system, loss.monomial):
             return False
         factors = loss.monomial.as_powers_dict()
         return any(
@@ -205,16 +204,14 @@ class Structure:
         totals = (power.base for power in powers if power.exp.is_negative)
         return {x for total in totals if len(self.system.states_in(total)) > 1 for x in total.args}
 
-    def active(self, values: NamedValues) -> list[Flow]:
-        """Return the flows whose rate is not zero at these values."""
-        sizes = evaluate([flow.constant for flow in self.flows], at_state(self.system, values))
-        return [flow for flow, size in zip(self.flows, sizes, strict=True) if size]
-
-    def burns_out(self, active: list[Flow]) -> bool:
+    def burns_out(self, values: NamedValues) -> bool:
         """Tell whether the infected use up a stock that nothing refills, as in a closed SIR.
 
-        Such a model has no endemic state, however large R0 is.
+        Such a model has no endemic state, however large R0 is. Only the flows count whose rate
+        is not zero at these values.
         """
+        sizes = evaluate([flow.constant for flow in self.flows], at_state(self.system, values))
+        active = list(compress(self.flows, sizes))
         for state in self.system.infected:
             entries = self.origins(state)
             if any(flow.from_pool for _, flow in entries):
@@ -230,6 +227,6 @@ class Structure:
     def _is_drained(self, states: set, active: list[Flow]) -> bool:
         """Tell whether something leaves these states and all upstream, while nobody enters."""
         stock = reach(states, lambda x: [f.source for f in active if f.target == x and f.source])
-        entering = [flow for flow in active if flow.source is None and flow.target in stock]
+        entering = [flow for flow in active if not flow.source and flow.target in stock]
         leaving = [flow for flow in active if flow.source in stock and flow.target not in stock]
         return bool(leaving) and all(flow in self.infections for flow in entering)

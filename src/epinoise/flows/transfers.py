@@ -7,7 +7,7 @@ has the order of preference. Whichever is taken, the flows add up to the drift.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -103,9 +103,7 @@ def flows(system: System, values: tuple[float, ...] | None = None) -> tuple[Flow
         share.size += abs(size)
     found = list(hidden)
     for monomial, (losses, gains) in shares.items():
-        found += _paired(
-            system, monomial, [*losses.values()], [*gains.values()], values is not None
-        )
+        found += _paired(system, monomial, losses.values(), gains.values(), values is not None)
     return _netted(system, found)
 
 
@@ -144,7 +142,11 @@ def _may_be_part(gain: _Share, loss: _Share, has_values: bool) -> bool:
 
 
 def _candidates(
-    system: System, monomial: sp.Expr, losses: list[_Share], gains: list[_Share], has_values: bool
+    system: System,
+    monomial: sp.Expr,
+    losses: Collection[_Share],
+    gains: Collection[_Share],
+    has_values: bool,
 ) -> list[tuple[tuple, _Share, _Share, bool]]:
     """List the pairs that could be flows, as (rank, loss, gain, is_certain), the best first.
 
@@ -176,7 +178,9 @@ def _candidates(
     Ties go by the order of the equations. tests/flows/test_pairing.py has these twelve models.
     """
     linear, pairs = is_linear(system, monomial), []
-    for loss in (each for each in losses if each.state not in system.counters):
+    for loss in losses:
+        if loss.state in system.counters:
+            continue
         others = [gain for gain in gains if gain.state != loss.state]
         exact = _adding_up(loss, others)
         for gain in others:
@@ -200,17 +204,22 @@ def _candidates(
 
 
 def _paired(
-    system: System, monomial: sp.Expr, losses: list[_Share], gains: list[_Share], has_values: bool
+    system: System,
+    monomial: sp.Expr,
+    losses: Collection[_Share],
+    gains: Collection[_Share],
+    has_values: bool,
 ) -> list[Flow]:
     """Pair the gains of one monomial with its losses. What is left over is to or from outside."""
-    gains.sort(key=lambda gain: gain.state in system.counters)  # `_adding_up` prefers the first
+    # Counters come last, since `_adding_up` prefers the first gains.
+    gains = sorted(gains, key=lambda gain: gain.state in system.counters)
     found = []
     for _, loss, gain, is_certain in _candidates(system, monomial, losses, gains, has_values):
         fits = gain.size <= loss.size * (1 + _ROUNDING)
         among_infected = {loss.state, gain.state} <= set(system.infected)
         # A gain larger than the loss is production, such as shedding; or it has several sources.
         may_split = not is_linear(system, monomial) and (len(losses) > 1 or not among_infected)
-        if gain.constant == 0 or loss.constant == 0 or not (fits or may_split):
+        if not (gain.constant and loss.constant and (fits or may_split)):
             continue
         moved = copy(gain if fits else loss)
         found.append(Flow(loss.state, gain.state, moved.constant, monomial, is_certain))
@@ -219,7 +228,7 @@ def _paired(
             share.size -= moved.size
     found += [Flow(each.state, None, each.constant, monomial) for each in losses]
     found += [Flow(None, each.state, each.constant, monomial) for each in gains]
-    return [flow for flow in found if flow.constant != 0]
+    return [flow for flow in found if flow.constant]
 
 
 def _netted(system: System, found: list[Flow]) -> tuple[Flow, ...]:
