@@ -14,7 +14,6 @@ another R0, we warn.
 import math
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -47,6 +46,7 @@ from epinoise.symbolic.errors import ModelError, collected, warn
 from epinoise.symbolic.system import TIME, WAVES, Switch, SymbolValues, System, evaluate
 from epinoise.symbolic.terms import at_zero, expanded, is_undefined
 from epinoise.symbolic.typeset import latex, latex_name
+from epinoise.symbolic.walks import symbols_of
 
 MAX_FORMULA_SIZE = 6  # infected compartments; a budget for inverting V in symbols
 _HINT = 'Name them in a new_infections table, like I = "beta*S*I".'
@@ -89,7 +89,7 @@ class NextGeneration:
         split = "; ".join(
             f"${self._latex(sp.factor_terms(gain))}$ into ${latex_name(name)}$"
             for name, gain in self.new_infections.items()
-            if gain != 0
+            if gain
         )
         text = f"$$R_0 = {formula}{self.value:.6g}$$\n\nCounted as new infections: {split}."
         # Where the infection alternates, as between hosts and vectors, -R0 is an eigenvalue too.
@@ -132,7 +132,7 @@ def r0(model: Model) -> float:
     >>> round(en.r0(sis), 6)
     2.5
     """
-    return _checked_split(_at_the_start(noise_free(model, "R0"))).r0
+    return _checked_split(_at_the_start(model)).r0
 
 
 @shows_wait
@@ -159,10 +159,10 @@ def next_generation(model: Model) -> NextGeneration:
     >>> found.formula, round(found.value, 6), found.new_infections
     (A*b/(g*m), 2.5, {'I': I*S*b})
     """
-    model = _at_the_start(noise_free(model, "R0"))
+    model = _at_the_start(model)
     split, system = _checked_split(model), model.system
-    values = split.rest.values
-    if split.rest.drifts:
+    values, drifts = split.rest
+    if drifts:
         start, far = system.point(uninfected_start(model)), system.point(values)
         has_moved = (far != start) & ~system.is_signed
         far[has_moved] *= start[has_moved].sum() / far[has_moved].sum()
@@ -190,7 +190,7 @@ def new_infections(model: Model) -> Gains:
     if named := model.new_infections:
         return {x: model.expression(named.get(x.name, "0")) for x in model.system.infected}
     gains = structure(model.system, model.values).new_infections
-    if not any(gain != 0 for gain in gains.values()):
+    if not any(gains.values()):
         raise ModelError(f"No term looks like new infections: none is a nonlinear gain. {_HINT}")
     return gains
 
@@ -314,19 +314,18 @@ def _check_other_readings(model: Model, system: System, split: _Split) -> None:
 
 
 def _at_the_start(model: Model) -> Model:
-    """Hold the rates that change once, as at a lockdown, at their values just after t = 0.
+    """Give the noise-free model, with the rates that change once at their values just after t = 0.
 
-    Seasons stay in the model, which is then refused: no one time stands for them.
+    A lockdown is such a change. Seasons stay in the model, which is then refused: no one time
+    stands for them.
     """
-    system = model.system
-    if not system.depends_on_time:
+    model = noise_free(model, "R0")
+    drift = sp.Tuple(*model.system.drift)
+    if TIME not in symbols_of(drift) or any(wave.has(TIME) for wave in drift.atoms(*WAVES)):
         return model
     with suppress(ModelError):  # such as cases that are imported only later
         if not relevant(linearised(model, noise=False)).depends_on_time:
             return model
-    drift = sp.Tuple(*system.drift)
-    if any(wave.has(TIME) for wave in drift.atoms(*WAVES)) or not drift.has(TIME):
-        return model
     warn(
         "The model's rates change with time, and R0 is for those at t = 0. It is no threshold "
         "for later times: see invasion_rate."
@@ -336,9 +335,7 @@ def _at_the_start(model: Model) -> Model:
     drift = drift.xreplace(held)
     if is_undefined(first := at_zero(drift, [TIME])):  # as min(1, 20/t) is
         first = drift.xreplace({TIME: sp.Float(just_after[TIME])})
-    frozen = copy(model)
-    frozen._set(system=replace(system, drift=first.args))
-    return frozen
+    return model._with_system(drift=first.args)
 
 
 def spectral_radius(births: Rows, losses: Rows, infected: tuple[sp.Symbol, ...]) -> sp.Expr | None:
@@ -351,12 +348,10 @@ def spectral_radius(births: Rows, losses: Rows, infected: tuple[sp.Symbol, ...])
     if (size := len(infected)) > MAX_FORMULA_SIZE:
         return None
     gained, lost = derivatives(births, infected), derivatives(losses, infected)
-    if sum(entry != 0 for entry in lost) > 2 * size + 1:  # the inverse of a full V is long
+    if sum(map(bool, lost)) > 2 * size + 1:  # the inverse of a full V is long
         return None
     # The algebra is done on placeholders, so its cost does not depend on the entries.
-    holders = {
-        entry: sp.Symbol(f"entry {at}") for at, entry in enumerate(gained + lost) if entry != 0
-    }
+    holders = {entry: sp.Symbol(f"entry {at}") for at, entry in enumerate(gained + lost) if entry}
     F, V = (sp.Matrix(size, size, [holders.get(e, 0) for e in each]) for each in (gained, lost))
     rows = [index for index in range(size) if any(F[index, :])]
     K = (F * V.to_DM().to_field().inv().to_Matrix()).extract(rows, rows)
