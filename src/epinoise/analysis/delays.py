@@ -9,8 +9,8 @@ rightmost decides stability.
 """
 
 import math
-from dataclasses import dataclass
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -28,8 +28,7 @@ _MAX_EXPONENT = 600  # exp overflows near 710
 _STAY_TOLERANCE = 1e-4  # a survival exp(-mτ) may have been typed as a rounded number
 
 
-@dataclass(frozen=True)
-class DelayedMatrix:
+class DelayedMatrix(NamedTuple):
     """The Jacobian of equations with delays. k counts the delayed variables, such as I(t - τ)."""
 
     present: np.ndarray  # (equation, state): the derivatives by the present states
@@ -72,7 +71,7 @@ class DelayedMatrix:
             return np.linalg.eigvals(self.at(0)).astype(complex)
         from scipy.interpolate import BarycentricInterpolator
 
-        present, delayed, owners, lags = self.present, self.delayed, self.owners, self.lags
+        present, delayed, owners, lags = self
         speed = sup_norm(np.linalg.eigvals(np.abs(present) + np.abs(delayed) @ owners))
         count = min(_LEAST_NODES + math.ceil(speed * lags.max()), _MAX_NODES)
         nodes = lags.max() * (np.cos(np.linspace(0, np.pi, count)) - 1) / 2
@@ -83,7 +82,7 @@ class DelayedMatrix:
         # The top rows are the equations. Those below say that the past only shifts with time.
         recalled = basis(-lags)
         top = [present + (delayed * recalled[:, 0]) @ owners]
-        top += [np.outer(delayed[:, k], recalled[k, 1:]) for k in range(len(lags))]
+        top += map(np.outer, delayed.T, recalled[:, 1:])
         below = [np.kron(owners, derivative[:, :1]), np.kron(np.eye(len(lags)), derivative[:, 1:])]
         return np.linalg.eigvals(np.block([top, below])).astype(complex)
 
@@ -101,7 +100,7 @@ class DelayedMatrix:
         if self.has_memory and not spurious and (couplings >= 0).all():
             # With gains alone the root is real, and lies between 0 and that of no delay.
             end = excess(0) * (1 + 1e-9)
-            return brentq(excess, min(end, 0), max(end, 0), xtol=1e-300, rtol=1e-14) if end else 0.0
+            return brentq(excess, *sorted((end, 0)), xtol=1e-300, rtol=1e-14) if end else 0.0
         roots = self.roots()
         for root in spurious:
             roots = np.delete(roots, np.abs(roots - root).argmin())
@@ -126,10 +125,8 @@ def fixed_stays(model: Model, system: System, values: SymbolValues) -> dict[sp.S
     """
     found = {}
     for state in delayed_losers(system, values):
-        matrix, row = (
-            DelayedMatrix.of(system, system.infected, values),
-            system.infected.index(state),
-        )
+        matrix = DelayedMatrix.of(system, system.infected, values)
+        row = system.infected.index(state)
         flows = structure(model.system, model.values).flows
         deaths = [flow.constant for flow in flows if flow.source == flow.monomial == state]
         mortality = float(evaluate(deaths, values).sum())
