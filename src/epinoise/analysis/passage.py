@@ -14,19 +14,18 @@ import numpy as np
 import xarray as xr
 from scipy.special import erfcx
 
+from epinoise.analysis.linearisation import at
 from epinoise.analysis.statistics import Estimate, log_infected, path_mean
 from epinoise.engine.simulate import model_at, model_of
 from epinoise.language.numbers import positive_number
 from epinoise.model.model import Model
 from epinoise.ode.forcing import frequencies
+from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.errors import ModelError, collected, warn
-from epinoise.symbolic.system import at_state
 
 _PILOT_PATHS = 4096  # enough to measure the noise, so that a lazy ensemble need not be loaded
 _LEAST_SAVES_TO_FALL = 3  # with fewer, the noise near the level cannot be measured
-_LEAST_SAVES_IN_A_PERIOD = (
-    4  # two to see a wave at all, and half of the saves are left out to check
-)
+_LEAST_SAVES_IN_A_PERIOD = 4  # two to see a wave at all, and half are left out to check
 _MEDIAN_DEVIATION = 0.6745  # of a normal number from its median, in standard deviations
 _TOLERANCE = 1e-3  # relative, for a time to a level that has next to no standard error
 
@@ -79,22 +78,19 @@ def time_to_level(ensemble: xr.Dataset, level: float, of: str | None = None) -> 
     last = heights.sizes["time"] - 1
     model = _model_if_known(ensemble)
     has_jumps = bool(model and model.jumps)
-    fine = _passages(heights, has_jumps)
-    coarse = _passages(heights.isel(time=[*range(0, last, 2), last]), has_jumps)
-    found = xr.Dataset(
-        {"mean": fine[0], "reached": fine[1], "shift": coarse[0] - fine[0]}
-    ).compute()
+    fine, reached = _passages(heights, has_jumps)
+    coarse, _ = _passages(heights.isel(time=[*range(0, last, 2), last]), has_jumps)
+    found = xr.Dataset({"mean": fine, "reached": reached, "shift": coarse - fine}).compute()
     mean, shift = path_mean(found["mean"]), path_mean(found["shift"])
     allowed = np.fmax(mean.stderr, _TOLERANCE * mean.value) + np.nan_to_num(shift.stderr)
     # Leaving out every second save shows nothing if the rest miss the fall or the season as well.
     spacing, wait = np.diff(heights.time).max(initial=0), mean.value - float(heights.time[0])
-    is_blind = np.any((wait > 0) & (wait < _LEAST_SAVES_TO_FALL * spacing))
-    is_blind |= _period(model) < _LEAST_SAVES_IN_A_PERIOD * spacing
+    is_blind = wait < _LEAST_SAVES_TO_FALL * spacing
     # Across a jump or a switch a path is no bridge, and may be off by a third of the spacing.
-    is_blind |= bool(model and model.system.has_events) and np.any(
-        (wait > 0) & (spacing > 3 * allowed)
-    )
-    if is_blind or np.any(abs(shift.value) > allowed):
+    if model and model.system.has_events:
+        is_blind |= spacing > 3 * allowed
+    misses_season = model and _LEAST_SAVES_IN_A_PERIOD * spacing * _frequency(model) > math.tau
+    if misses_season or np.any(((wait > 0) & is_blind) | (abs(shift.value) > allowed)):
         warn(
             "The saves are too far apart for the time to this level: it may be off by more than "
             "its standard error. Lower save_every."
@@ -110,27 +106,24 @@ def _model_if_known(ensemble: xr.Dataset) -> Model | None:
     return None
 
 
-def _period(model: Model | None) -> float:
-    """The shortest period of the model's seasonal terms."""
-    if model is None:
-        return math.inf
-    regimes = model.system.in_each_regime(at_state(model.system, model.values))
-    fastest = max(frequencies(model.system, values).max(initial=0) for values in regimes)
-    return 2 * math.pi / fastest if fastest else math.inf
+def _frequency(model: Model) -> float:
+    """The angular frequency of the model's fastest seasonal term, or 0."""
+    regimes = model.system.in_each_regime(at(model, {}))
+    return max(sup_norm(frequencies(model.system, values)) for values in regimes)
 
 
 def _passages(heights: xr.DataArray, has_jumps: bool) -> tuple[xr.DataArray, xr.DataArray]:
     """For each path, the expected time of its first zero, and the chance that it has one."""
-    times = {"times": heights.time.values}
+    times = heights.time.values
     pilot = heights if "path" in heights.dims else heights.expand_dims("path")
     variance = xr.apply_ufunc(
-        partial(_variance_near_zero, has_jumps=has_jumps, **times),
+        partial(_variance_near_zero, has_jumps=has_jumps, times=times),
         pilot.isel(path=slice(_PILOT_PATHS)).compute(),
         input_core_dims=[["path", "time"]],
         vectorize=True,
     )
     return xr.apply_ufunc(
-        partial(_first_zero, **times),
+        partial(_first_zero, times=times),
         heights,
         variance,
         input_core_dims=[["time"], []],
@@ -147,14 +140,14 @@ def _variance_near_zero(heights: np.ndarray, times: np.ndarray, has_jumps: bool)
     is_above = np.logical_and.accumulate(heights[:, :-1] > 0, axis=1) & np.isfinite(moves)
     # A difference of two slopes has no drift left in it, and is scaled to the variance sought.
     kicks = np.diff(moves / spans) / np.sqrt(1 / spans[:-1] + 1 / spans[1:])
-    if not is_above.any():
-        return 0.0
     # They are picked by where they start, since picking those that cross would favour large moves.
-    reach = np.sqrt(np.mean(moves[is_above] ** 2))
+    reach = np.sqrt(np.sum(moves[is_above] ** 2) / is_above.sum())
     near = kicks[is_above[:, :-1] & (heights[:, :-2] < 3 * reach) & np.isfinite(kicks)]
-    if has_jumps and near.size:  # a median does not see them
-        return float(np.median(np.abs(near - np.median(near))) / _MEDIAN_DEVIATION) ** 2
-    return float(near.var()) if near.size else 0.0
+    if not near.size:
+        return 0.0
+    if has_jumps:  # a median does not see them
+        return (np.median(np.abs(near - np.median(near))) / _MEDIAN_DEVIATION) ** 2
+    return near.var()
 
 
 @np.errstate(all="ignore")
@@ -175,7 +168,7 @@ def _first_zero(
         share = np.sqrt(np.pi) * a / spread * erfcx((a + abs(b)) / spread)
         share = np.where(np.isfinite(b) & (a > 0), share, 0.5)  # the logarithm of 0 tells no more
         expected += np.where(survival > 0, survival * span * (1 - chance * (1 - share)), 0)
-        survival = survival * (1 - np.minimum(chance, 1))
+        survival = survival * (1 - chance)
         if not survival.any():
             break
     return expected, 1 - survival
