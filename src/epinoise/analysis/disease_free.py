@@ -22,7 +22,7 @@ from epinoise.analysis.linearisation import (
     tidy,
     value_of,
 )
-from epinoise.analysis.steady_states import imbalance
+from epinoise.analysis.steady_states import all_terms, imbalance
 from epinoise.flows.structure import structure
 from epinoise.model.model import Model
 from epinoise.ode.averaging import noise_free
@@ -30,8 +30,6 @@ from epinoise.ode.progress import shows_wait
 from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.errors import ModelError, warn
 from epinoise.symbolic.system import SymbolValues, System, evaluate, reach, symbol
-from epinoise.symbolic.terms import terms
-from epinoise.symbolic.walks import is_long_sum
 
 _UNSETTLED = "There is no disease-free state: without infection the model does not settle"
 _MAX_EXACT_STATES = 4  # a budget for solving linear equations in symbols
@@ -47,12 +45,6 @@ class Rest(NamedTuple):
 
 class Unsettled(ModelError):
     """Without infection, the uninfected keep moving within bounds, as on a cycle."""
-
-    def __init__(self) -> None:
-        super().__init__(
-            f"{_UNSETTLED} to an equilibrium. If it has one, give it in a disease_free table. "
-            "If it cycles, invasion_rate allows for time."
-        )
 
 
 @shows_wait
@@ -125,7 +117,7 @@ def uninfected_start(
         if np.any(values[infected]) and infected != reservoir:
             for source, share in _shares(model, infected, values).items():
                 start[source] = start[source] + share * values[infected]
-    start.update(zip(table, evaluate(table.values(), values), strict=True))
+    start |= zip(table, evaluate(table.values(), values), strict=True)
     return model.system.with_past(start | {x: 0.0 * values[x] for x in model.system.infected})
 
 
@@ -162,12 +154,7 @@ def rest(model: Model, system: System, start: SymbolValues) -> Rest:
     βS/N does. Otherwise this raises a `ModelError`, which for a cycle is `Unsettled`.
     """
     # Term by term, so that rates which cancel still have a size.
-    parts = tuple(
-        term
-        for x in system.infected
-        for row in system.equations[x]
-        for term in terms(row, is_long_sum)
-    )
+    parts, _ = all_terms(system.restricted(system.infected).expressions)
 
     def rates(state: State) -> np.ndarray:
         return evaluate(
@@ -187,7 +174,10 @@ def rest(model: Model, system: System, start: SymbolValues) -> Rest:
     if state is not None:
         raise ModelError("A rate of the infected is not finite at the disease-free state.")
     if not far:
-        raise Unsettled
+        raise Unsettled(
+            f"{_UNSETTLED} to an equilibrium. If it has one, give it in a disease_free table. "
+            "If it cycles, invasion_rate allows for time."
+        )
     raise ModelError(
         f"{_UNSETTLED}: the population grows without bound, and the rates of the infected do not "
         "level off. Give a size for it in a disease_free table."

@@ -51,7 +51,7 @@ def require_infected(model: Model) -> None:
 
 def require_autonomous(system: System, what: str) -> None:
     """Refuse a drift that depends on time. `what` is the thing it then lacks, such as "R0"."""
-    if any(TIME in symbols_of(drift) for drift in system.drift):
+    if TIME in symbols_of(sp.Tuple(*system.drift)):
         raise ModelError(
             f"The model depends on time, so it has no {what}. invasion_rate allows for time."
         )
@@ -194,11 +194,31 @@ def _pinned(model: Model, names: Iterable[sp.Symbol]) -> frozenset[tuple[sp.Symb
 def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
     """Linearise with numbers in the place of the `pinned` parameters."""
     system = system.mapped(substitution(dict(pinned)))
-    expansion = _Expansion(system)
+    short, sums = shortened(system.expressions)
+    shorter = dict(zip(system.expressions, short, strict=True))
+    # Each long sum is expanded once, and then treated as one more variable.
+    constants = dict.fromkeys(system.carriers, sp.S.Zero)
+    linears = {carrier: carrier for carrier in system.carriers}
+
+    def constant_part(expression: sp.Expr) -> sp.Expr:
+        """Give the term of order zero in the infected; NaN if a min or max is undefined there."""
+        try:
+            return expression.xreplace(constants)
+        except ValueError:
+            return sp.nan
+
+    def linear_part(expression: sp.Expr) -> sp.Expr:
+        """Give the terms of order one: Σ x ∂/∂x over the infected x, the derivatives at zero."""
+        moving = filter(linears.get, symbols_of(expression))
+        return sp.Add(*(constant_part(derivative(expression, x)) * linears[x] for x in moving))
+
+    for name, total in sums.items():
+        constants[name] = constant_part(total)
+        linears[name] = linear_part(total)
 
     def first_order(state: sp.Symbol, expression: sp.Expr, part: str) -> sp.Expr:
         """Expand one drift or noise of `state`. `part` is the word for it in a refusal."""
-        constant = expansion.at_zero(expression)
+        constant = constant_part(shorter[expression])
         if is_undefined(constant):
             if state in system.counters:
                 return sp.S.Zero
@@ -216,7 +236,7 @@ def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
                 f"There is no disease-free state: the {part} of {state} is not zero when "
                 "nobody is infected."
             )
-        if is_undefined(linear := expansion.linear_part(expression)):
+        if is_undefined(linear := linear_part(shorter[expression])):
             raise ModelError(
                 f"The {part} of {state} vanishes more slowly than the infected do, like a square "
                 "root. Small outbreaks then end or take off in finite time, not at an exponential "
@@ -230,34 +250,6 @@ def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
         for x, row in system.equations.items()
     )
     return replace(system, drift=drift, diffusion=diffusion, noises=system.noises if noise else ())
-
-
-class _Expansion:
-    """Taylor's expansion of a system's expressions around zero infected.
-
-    Each long sum is expanded once, and then treated as one more variable.
-    """
-
-    def __init__(self, system: System) -> None:
-        short, sums = shortened(system.expressions)
-        self._short = dict(zip(system.expressions, short, strict=True))
-        self._at_zero = dict.fromkeys(system.carriers, sp.S.Zero)
-        self._linear = {carrier: carrier for carrier in system.carriers}
-        for name, total in sums.items():
-            self._at_zero[name], self._linear[name] = self.at_zero(total), self.linear_part(total)
-
-    def at_zero(self, expression: sp.Expr) -> sp.Expr:
-        """Give the term of order zero; NaN if a min or max is undefined there."""
-        try:
-            return self._short.get(expression, expression).xreplace(self._at_zero)
-        except ValueError:
-            return sp.nan
-
-    def linear_part(self, expression: sp.Expr) -> sp.Expr:
-        """Give the terms of order one: Σ x ∂/∂x over the infected x, the derivatives at zero."""
-        short = self._short.get(expression, expression)
-        moving = filter(self._linear.get, symbols_of(short))
-        return sp.Add(*(self.at_zero(derivative(short, x)) * self._linear[x] for x in moving))
 
 
 def _refuse_unlisted_infected(system: System) -> None:

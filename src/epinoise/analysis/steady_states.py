@@ -13,6 +13,7 @@ Three solvers find such points:
 """
 
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 import sympy as sp
@@ -30,11 +31,11 @@ def off_zero(points: np.ndarray) -> np.ndarray:
 
 
 @lru_cache
-def _terms(drifts: tuple[sp.Expr, ...]) -> tuple[tuple[sp.Expr, ...], np.ndarray]:
+def all_terms(drifts: tuple[sp.Expr, ...]) -> tuple[tuple[sp.Expr, ...], np.ndarray]:
     """List the terms of all drifts, with the matrix (drift, term) that adds them up again."""
     parts = [terms(drift, is_long_sum) for drift in drifts]
     owners = np.repeat(np.eye(len(parts)), list(map(len, parts)), axis=1)
-    return tuple(term for each in parts for term in each), owners
+    return tuple(chain(*parts)), owners
 
 
 def imbalance(
@@ -46,7 +47,7 @@ def imbalance(
     so the answer depends on no unit of time or of population. Where a term is not finite,
     nothing is at rest.
     """
-    parts, owners = _terms(drifts)
+    parts, owners = all_terms(drifts)
     sizes = evaluate(parts, values)
     is_balanced = np.abs(owners @ sizes) <= tolerance * (owners @ np.abs(sizes))
     return ~(is_balanced & np.isfinite(sizes).all(axis=0)).T
