@@ -17,6 +17,7 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
+from sympy.utilities.iterables import strongly_connected_components
 
 from epinoise.analysis.attractors import periodic_mean, subsystem
 from epinoise.analysis.background import Background, noises_of
@@ -26,7 +27,6 @@ from epinoise.analysis.linearisation import derivatives, jacobian, top_eigenvalu
 from epinoise.analysis.means import Exact, long_run_mean
 from epinoise.analysis.quadrature import planar_exponent
 from epinoise.flows.roles import Group
-from epinoise.ode.rates import delay_lags
 from epinoise.symbolic.system import TIME, System, evaluate
 from epinoise.symbolic.walks import derivative
 
@@ -63,8 +63,8 @@ class Block:
     @cached_property
     def has_memory(self) -> bool:
         """Does the block depend on its own past, at a lag that is not 0?"""
-        is_own = [delay.state in self.states for delay in self.written.delays]
-        return any(delay_lags(self.written, self.background.values)[is_own])
+        lags = [delay.lag for delay in self.written.delays if delay.state in self.states]
+        return any(evaluate(lags, self.background.values))
 
     @cached_property
     def log_drift(self) -> sp.Expr:
@@ -77,7 +77,7 @@ class Block:
         """Is `log_drift` a constant plus constants times varying states?"""
         varying = tuple(self.background.varying)
         gradient = sp.Tuple(*derivatives((self.log_drift,), varying))
-        return not self.log_drift.has(TIME) and not gradient.has(*varying)
+        return not (self.log_drift.has(TIME) or gradient.has(*varying))
 
 
 def blocks(background: Background) -> list[Block]:
@@ -93,7 +93,7 @@ def blocks(background: Background) -> list[Block]:
         for source, size in zip(map(system.undelayed, system.carriers), row, strict=True):
             if size or (is_moving and background.varies(derivative(part, source))):
                 links.append((state, source))
-    groups = sp.utilities.iterables.strongly_connected_components((system.infected, links))
+    groups = strongly_connected_components((system.infected, links))
     return [Block(background, tuple(sorted(each, key=system.infected.index))) for each in groups]
 
 

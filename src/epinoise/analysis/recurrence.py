@@ -81,9 +81,9 @@ def two_wells(background: Background) -> list[str]:
     for state in (x for x in system.signed if x in background.varying and system.inputs[x] == {x}):
         alone, far = subsystem(system, (state,)), 10 * abs(values[state]) + 10
         ends = [rest_state(alone, values | {state: side * far}) for side in (-1, 1)]
-        low, high = (end[state] if end else 0.0 for end in ends)
+        low, high = (end[state] if end else np.nan for end in ends)
         # Ends that stay further apart than this were never pulled back.
-        if all(ends) and 1e-6 * far < high - low < far:
+        if 1e-6 * far < high - low < far:
             return [
                 f"{state} may rest at {low:.3g} or at {high:.3g}. If noise rarely takes it from "
                 "one to the other, the invasion rate is that of the one near which it starts."

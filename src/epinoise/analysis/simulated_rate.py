@@ -63,7 +63,7 @@ def _coarse_and_fine(
 
 def _doubts(experiment: Experiment, windows: np.ndarray, block: int, t_end: float) -> Iterator[str]:
     """Yield a warning for each sign that the paths are no fair sample of one long run."""
-    rates, halves = windows[0], windows[1:]
+    rates, *halves = windows
     size, stderr = abs(rates.mean()), standard_error(rates)
     if stderr > max(experiment.fastest, size / 4):
         raise ModelError(
@@ -74,7 +74,7 @@ def _doubts(experiment: Experiment, windows: np.ndarray, block: int, t_end: floa
         return  # too few paths to tell, or they all but agree
     # In one long run, a path's two halves are independent, and their rank correlation is near 0.
     # A slow background is sampled across the paths, so there they differ by design.
-    ranks = halves.argsort().argsort()
+    ranks = np.argsort(halves).argsort()
     if experiment.relaxes_in(t_end) and np.corrcoef(*ranks)[0, 1] > 0.5:
         yield (
             f"The model may have no one long run: by t = {t_end:g} each path still has a rate "
