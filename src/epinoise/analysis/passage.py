@@ -89,7 +89,7 @@ def time_to_level(ensemble: xr.Dataset, level: float, of: str | None = None) -> 
     # Across a jump or a switch a path is no bridge, and may be off by a third of the spacing.
     if model and model.system.has_events:
         is_blind |= spacing > 3 * allowed
-    misses_season = model and _LEAST_SAVES_IN_A_PERIOD * spacing * _frequency(model) > math.tau
+    misses_season = model and _period(model) < _LEAST_SAVES_IN_A_PERIOD * spacing
     if misses_season or np.any(((wait > 0) & is_blind) | (abs(shift.value) > allowed)):
         warn(
             "The saves are too far apart for the time to this level: it may be off by more than "
@@ -106,10 +106,11 @@ def _model_if_known(ensemble: xr.Dataset) -> Model | None:
     return None
 
 
-def _frequency(model: Model) -> float:
-    """The angular frequency of the model's fastest seasonal term, or 0."""
+def _period(model: Model) -> float:
+    """The shortest period of the model's seasonal terms."""
     regimes = model.system.in_each_regime(at(model, {}))
-    return max(sup_norm(frequencies(model.system, values)) for values in regimes)
+    fastest = max(sup_norm(frequencies(model.system, values)) for values in regimes)
+    return math.tau / fastest if fastest else math.inf
 
 
 def _passages(heights: xr.DataArray, has_jumps: bool) -> tuple[xr.DataArray, xr.DataArray]:
