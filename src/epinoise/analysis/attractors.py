@@ -74,12 +74,14 @@ def _linear_limit(system: System, values: SymbolValues) -> np.ndarray | None:
     """
     from scipy.linalg import matrix_balance
 
-    drift, matrix = evaluate(system.drift, values), jacobian(system.drift, system.states, values)
+    drift = evaluate(system.drift, values)
+    matrix = jacobian(system.drift, system.states, values)
     if not np.isfinite(matrix + drift).all():
         return None
     # States may differ by many decades, as people and bacteria do. In balanced units they do not.
     matrix, (units, _) = matrix_balance(matrix, permute=False, separate=True)
-    start, drift = system.point(values) / units, drift / units
+    start = system.point(values) / units
+    drift /= units
     left, singular_values, _ = np.linalg.svd(matrix)
     norm = singular_values[0]
     conserved = left[:, singular_values <= 1e-13 * norm]
@@ -102,7 +104,8 @@ def trajectory(
 
     Returns the times, on a scale on which "for ever" is 1, and the path as (time, state).
     """
-    times, path = [0.0], [system.point(values)]
+    times = [0.0]
+    path = [system.point(values)]
     vast = _FAR * scales(system, path[0])
     unit = 1 / (fastest_rates(system, values)[0] or 1)
     end = _FOREVER * unit
@@ -135,7 +138,8 @@ def _focus(system: System, values: SymbolValues, path: np.ndarray) -> np.ndarray
     Newton's method starts from the mean of the path, and must end within its range. A limit cycle
     winds around an equilibrium too, but that one is not stable.
     """
-    point, margin = path.mean(axis=0), 1e-9 * np.abs(path).max(axis=0)
+    point = path.mean(axis=0)
+    margin = 1e-9 * np.abs(path).max(axis=0)
     with suppress(np.linalg.LinAlgError):
         for _ in range(_FOCUS_ROUNDS):
             here = system.values_at(values, point)
@@ -191,7 +195,8 @@ def periodic_mean(
         *end, integral = solution.saved[:, -1]
         return end - start, solution.peaks[:-1], (integral - offset) / period
 
-    point, matrix = system.point(values), None
+    point = system.point(values)
+    matrix = None
     with suppress(Stalled, np.linalg.LinAlgError):
         for _ in range(3):  # what is quick settles by itself, and picks the orbit
             change, sizes, mean = around(point)

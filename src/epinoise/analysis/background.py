@@ -146,9 +146,8 @@ class Background:
 
     def drivers(self, *expressions: sp.Expr) -> System:
         """Return the part of the system that varies and, directly or not, moves the expressions."""
-        system, varying = self.system, self.varying
-        direct = system.states_in(*expressions) & varying
-        return system.restricted(reach(direct, lambda x: system.inputs[x] & varying))
+        direct = self.system.states_in(*expressions) & self.varying
+        return self.system.restricted(reach(direct, lambda x: self.system.inputs[x] & self.varying))
 
     def has_law(self, part: System) -> bool:
         """Can the long run of a part be had from its rest state and the period alone?"""
@@ -168,7 +167,8 @@ class Background:
     @property
     def may_remember_its_start(self) -> bool:
         """Does a regime that passes act on uninfected whose equations are not linear?"""
-        regimes, others = self.system.regimes, uninfected(self.system)
+        regimes = self.system.regimes
+        others = uninfected(self.system)
         if not regimes or self.regime_shares[regimes.start] > NEVER_THERE:
             return False
         return self.is_switched(others) and not is_affine(others)
@@ -179,12 +179,12 @@ class Background:
 
     @cached_property
     def _emptied(self) -> Callable[[sp.Expr], sp.Expr]:
-        values, states = self.values, uninfected(self.system).states
+        states = uninfected(self.system).states
         # In a drifting population, a state is also empty once it is far below the others and far
         # below its own start.
-        least = 1e-20 * max(abs(values[x]) for x in states) if self.drifts else 0
+        least = 1e-20 * max(abs(self.values[x]) for x in states) if self.drifts else 0
         empty = (
-            x for x in self._resting if abs(values[x]) <= min(least, 1e-9 * abs(self.start[x]))
+            x for x in self._resting if abs(self.values[x]) <= min(least, 1e-9 * abs(self.start[x]))
         )
         return substitution(dict.fromkeys(empty, sp.S.Zero))
 
@@ -230,15 +230,18 @@ def _without_transients(
     alone = System((), system.parameters, (), nodes, ())
     end = 2 * sup_norm(forcing.landmarks(alone, values, _AGES[-1] ** 0.5))
     names: dict[sp.Expr, sp.Symbol] = {}
-    early, late = {}, {}
+    early = {}
+    late = {}
     for node, heights in zip(nodes, evaluate(nodes, values | {TIME: _AGES}), strict=True):
-        ages, heights = _AGES[np.isfinite(heights)], heights[np.isfinite(heights)]
+        ages = _AGES[np.isfinite(heights)]
+        heights = heights[np.isfinite(heights)]
         # It has a limit if its last three values agree to nine digits.
         is_away = np.abs(heights - heights[-1:]) > 1e-9 * sup_norm(heights)
         if len(heights) > 3 and not is_away[-3:].any():
             names[node] = name = symbol(f"limit {len(names)}")
             is_zero = abs(heights[-1]) < 1e-12 * sup_norm(heights)
-            early[name], late[name] = heights[0], 0.0 if is_zero else heights[-1]
+            early[name] = heights[0]
+            late[name] = 0.0 if is_zero else heights[-1]
             end = max(end, 1.2 * sup_norm(ages[is_away]))  # which is past the next age
     return _with_constants(system, names, accepts), early, late, end
 
@@ -247,7 +250,8 @@ def _settled(model: Model, system: System, start: SymbolValues, early: SymbolVal
     """Average the seasons of a system without transients, and find where its uninfected rest."""
     averaged = system
     if system.depends_on_time:
-        factors, times = forcing.time_factors(system), _sample_times(system, start)
+        factors = forcing.time_factors(system)
+        times = _sample_times(system, start)
         means = np.trapezoid(evaluate(factors, start | {TIME: times}), times) / times[-1]
         names = {factor: symbol(f"mean {index}") for index, factor in enumerate(factors)}
         averaged = _with_constants(system, names, lambda node: not system.states_in(node))

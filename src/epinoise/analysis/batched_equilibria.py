@@ -65,7 +65,8 @@ def settled(system: System, values: SymbolValues, starts: np.ndarray) -> Equilib
             break
         own = dict(zip(values, table[:, active], strict=True))
         here = system.values_at(own, off_zero(points[active]))
-        drift, matrices = evaluate(system.drift, here).T, drift_jacobians(system, here)
+        drift = evaluate(system.drift, here).T
+        matrices = drift_jacobians(system, here)
         usable = np.isfinite(drift).all(axis=1) & (np.abs(matrices) < 1e100).all(axis=(1, 2))
         active, drift, matrices = active[usable], drift[usable], matrices[usable]
         roots[active] = found = np.linalg.eigvals(matrices)

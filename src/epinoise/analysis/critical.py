@@ -124,7 +124,8 @@ def critical_value(
             middle = (near + far) / 2
             has_one_sign = rate_if_any(near) * rate_if_any(middle) > 0
             near, far = (middle, far) if has_one_sign else (near, middle)
-        first, last = rate_if_any(near), rate_if_any(far)
+        first = rate_if_any(near)
+        last = rate_if_any(far)
         if first * last <= 0 and first != last:
             with suppress(ModelError):
                 return root(near, far)

@@ -112,7 +112,8 @@ def uninfected_start(
     is emptied, but not counted back.
     """
     values = values or at(model, {})
-    start, table = dict(values), prescribed(model)
+    start = dict(values)
+    table = prescribed(model)
     for infected in model.system.infected:
         if np.any(values[infected]) and infected != reservoir:
             for source, share in _shares(model, infected, values).items():
@@ -280,7 +281,8 @@ def with_disease_free(model: Model, expression: sp.Expr, values: SymbolValues) -
     S is written as the symbol S^0.
     """
     free = free_part(model, relevant(linearised(model, noise=False)))
-    table, start = prescribed(model), uninfected_start(model)
+    table = prescribed(model)
+    start = uninfected_start(model)
     starts = {x: sp.Rational(f"{start[x]:.14g}") for x in free.states}
     formulas = {x: symbol(f"{x}^0") if values[x] else sp.S.Zero for x in free.states}
     for x, limit in () if free.depends_on_time else exact_limit(free.drift, free.states).items():

@@ -176,7 +176,8 @@ def _with_counters(model: Model, found: Equilibrium) -> Equilibrium:
     One that still grows keeps its initial value. One that stands still, as R does at the end of
     a closed SIR epidemic, gets what the conserved totals leave for it.
     """
-    system, values = model.system, at(model, found.state)
+    system = model.system
+    values = at(model, found.state)
     counters = [x for x in system.states if x in system.counters]
     growing = [x for x in counters if imbalance(system.equations[x][:1], values).any()]
     if still := [x for x in counters if x not in growing]:

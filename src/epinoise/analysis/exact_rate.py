@@ -85,7 +85,8 @@ def blocks(background: Background) -> list[Block]:
 
     A link counts unless its coefficient is 0 at rest and cannot move.
     """
-    system, links = background.system, []
+    system = background.system
+    links = []
     rows = [(x, part) for x in system.infected for part in system.equations[x] if part]
     sizes = jacobian([part for _, part in rows], system.carriers, background.values)
     for (state, part), row in zip(rows, sizes, strict=True):
@@ -118,7 +119,8 @@ def exact_rate(block: Block, spurious: list[float]) -> Exact | None:
 
 def _scalar(block: Block) -> Exact | None:
     """λ is the mean of the drift of ln X. If the rest state gives that mean, λ has a formula."""
-    background, drift = block.background, block.log_drift
+    background = block.background
+    drift = block.log_drift
     mean = long_run_mean(background, drift)
     # Limits and means of functions of time are numbers of ours, which no formula can show.
     known = {*background.model.system.parameters, *background.system.states}
@@ -135,19 +137,20 @@ def _common_loss(block: Block) -> float | None:
     A common noise multiplies all compartments by one random factor. That takes g²/2 from the rate,
     or ν (g - ln(1 + g)) for a jump of rate ν.
     """
-    system, noises = block.system, block.matrices[1:]
+    noises = block.matrices[1:]
     common = noises[:, 0, 0]
     if not (noises == np.multiply.outer(common, np.eye(len(block.states)))).all():
         return None
-    diffusions, jumps = np.split(common, [system.n_brownian])
-    rates = evaluate(system.jump_rates.values(), block.background.values)
+    diffusions, jumps = np.split(common, [block.system.n_brownian])
+    rates = evaluate(block.system.jump_rates.values(), block.background.values)
     with np.errstate(all="ignore"):
         return float(diffusions @ diffusions / 2 + rates @ (jumps - np.log1p(jumps)))
 
 
 def _constant(block: Block) -> Exact | None:
     """λ is the top eigenvalue of A, less the loss to common noise; else the mean over an angle."""
-    growth, noises = block.matrices[0], block.matrices[1:]
+    growth = block.matrices[0]
+    noises = block.matrices[1:]
     if (loss := _common_loss(block)) is not None:
         return Exact(top_eigenvalue(growth) - loss, "eigenvalue")
     if len(growth) != 2 or noises[block.system.n_brownian :].any():
@@ -158,7 +161,8 @@ def _constant(block: Block) -> Exact | None:
 
 def _with_delays(block: Block, spurious: list[float]) -> Exact | None:
     """λ is the rightmost root of det(A + Σ D_k exp(-λ τ_k) - λ) = 0, for constant A and D_k."""
-    background, system = block.background, block.background.system
+    background = block.background
+    system = background.system
     coefficients = derivatives(block.written.expressions, system.carriers)
     is_noisy = jacobian(noises_of(block.written), system.carriers, background.values).any()
     if is_noisy or background.varies(*map(background.simplified, coefficients)):
@@ -176,7 +180,8 @@ def _seasonal(block: Block) -> Exact | None:
     exponent is the mean of ΣAy/Σy over it.
     """
     background, states, values = block.background, block.states, block.background.values
-    drivers, loss = background.drivers(*block.growth), _common_loss(block)
+    drivers = background.drivers(*block.growth)
+    loss = _common_loss(block)
     if (
         loss is None
         or background.switches(*block.growth)

@@ -30,7 +30,8 @@ def in_shares(system: System, members: Group) -> tuple[System, sp.Expr]:
     s_k = ΣG_k y/Σy, Itô's formula gives that drift as ΣAy/Σy - Σs_k²/2. Its time average is the
     growth rate. It cannot overflow, and it leaves out the noise of ln ΣX, whose mean is 0.
     """
-    total, rows = sp.Add(*members), dict(system.equations)
+    total = sp.Add(*members)
+    rows = dict(system.equations)
     growth, *shocks = (
         sp.Add(*parts) / total for parts in zip(*map(rows.get, members), strict=True)
     )
@@ -57,7 +58,8 @@ def run_paths(
     (case, path, save), and a path that blows up is NaN. Without, a value may be an array over the
     paths. The result is then (path, save), and faults are raised or warned of as by `simulate`.
     """
-    size, names = n_cases or n_paths, (*system.states, *system.parameters)
+    size = n_cases or n_paths
+    names = (*system.states, *system.parameters)
     given = {name.name: np.broadcast_to(values[name], size) for name in names}
     job = Job.of(
         system,

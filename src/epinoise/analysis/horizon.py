@@ -42,7 +42,8 @@ def _slowest_and_fastest(model: Model, state: NamedValues) -> tuple[float, float
 
 def horizon_and_step(model: Model, max_steps: int = 100_000) -> tuple[float, float]:
     """Return round values for `t_end` and `dt`. The horizon is cut to `max_steps` steps."""
-    found, values = [], at(model, {})
+    found = []
+    values = at(model, {})
     with suppress(ModelError), collected():
         found = equilibria(model)
     states = [*(each.state for each in found), model.initial]

@@ -189,7 +189,8 @@ def _exact_parts(
     """
     stays = fixed_stays(background.model, background.averaged, background.values)
     losers = delayed_losers(background.averaged, background.values)
-    exact, others = [], []
+    exact = []
+    others = []
     for block in blocks(background):
         spurious = [-stays[state] for state in block.states if state in stays]
         if not block.has_memory and len(block.states) == 1:

@@ -75,7 +75,8 @@ def _mean_of_products(background: Background, part: System, expression: sp.Expr)
             if not is_separate or not (mean := _stationary_mean(background, factor)):
                 return None
             name = symbol(f"factor {len(values)}")
-            values[name], constant = mean.value, constant * name
+            values[name] = mean.value
+            constant *= name
             means.append(mean)
         remainder += constant * monomial
     if remainder.has(TIME, *seasonal):
@@ -87,7 +88,8 @@ def _mean_over_regimes(background: Background, expression: sp.Expr) -> Exact | N
     """Return Σ π_i E q_i, where the regime i has the share π_i and does not act on the states."""
     regimes = background.system.regimes
     assert regimes
-    total, means = 0.0, []
+    total = 0.0
+    means = []
     for share, values in zip(background.regime_shares, regimes.values, strict=True):
         own = expression.xreplace(dict(zip(regimes.names, values, strict=True)))
         if share > NEVER_THERE:

@@ -91,7 +91,8 @@ def _closure(
     drifts: list[sp.Expr] = []
     while mean is not None and len(drifts) < len(names) <= _MAX_MOMENTS:
         monomial = list(names)[len(drifts)]
-        change, degree = part.generator(monomial), sp.total_degree(monomial, *group)
+        change = part.generator(monomial)
+        degree = sp.total_degree(monomial, *group)
         # Squares of noises must be multiplied out. A first moment has none, and may be long.
         if (drift := in_moments(change if monomial.is_Symbol else change.expand(), degree)) is None:
             return None

@@ -51,7 +51,8 @@ def _solved(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
     try:
         return np.linalg.solve(matrices, sides)
     except np.linalg.LinAlgError:
-        is_singular, found = np.linalg.slogdet(matrices).sign == 0, np.empty_like(sides)
+        is_singular = np.linalg.slogdet(matrices).sign == 0
+        found = np.empty_like(sides)
         found[is_singular] = np.linalg.pinv(matrices[is_singular]) @ sides[is_singular]
         found[~is_singular] = np.linalg.solve(matrices[~is_singular], sides[~is_singular])
         return found
@@ -65,7 +66,8 @@ class NewtonSearch:
     """
 
     def __init__(self, system: System, values: SymbolValues, typical: np.ndarray) -> None:
-        self.system, self._values = system, values
+        self.system = system
+        self._values = values
         self.size = sup_norm(typical) or 1.0
         self.laws = conservation_laws(system, values, np.full(len(system.states), self.size))
         self._undelayed = subsystem(system, system.states)
@@ -94,7 +96,8 @@ class NewtonSearch:
 
     def random_starts(self) -> np.ndarray:
         """Draw starts that are log-uniform, since a prevalence may be a half or a billionth."""
-        random, is_signed = np.random.default_rng(0), self.system.is_signed
+        random = np.random.default_rng(0)
+        is_signed = self.system.is_signed
         share = min(MANY_STATES / len(is_signed), 1)
         decades = np.repeat(_DECADES, 2 * round(share * _STARTS / 6))[:, None]
         points = self.size * 10 ** random.uniform(-decades, 0.5, (len(decades), len(is_signed)))
@@ -126,9 +129,11 @@ class NewtonSearch:
 
     def _newton_step(self, points: np.ndarray, is_deflated: np.ndarray) -> np.ndarray:
         """Give Newton's change of each point; 0 where the equations have no value."""
-        system, is_infected = self._undelayed, self.system.is_infected
+        system = self._undelayed
+        is_infected = self.system.is_infected
         values = self._at(off_zero(points))
-        matrix, projection = drift_jacobians(system, values), self.laws @ self.laws.T
+        matrix = drift_jacobians(system, values)
+        projection = self.laws @ self.laws.T
         # This is the c that makes the totals weigh as much as the rates, in any unit of time.
         speed = np.abs(matrix.diagonal(0, 1, 2)).mean(axis=1, keepdims=True) + TINY
         residual = evaluate(system.drift, values).T + speed * self.excess(points) @ self.laws.T
@@ -139,15 +144,18 @@ class NewtonSearch:
         weight = is_deflated / (points @ is_infected + TINY)
         matrix -= (residual * is_infected * weight[:, None])[:, :, None] * is_infected
         usable = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(residual).all(axis=1)
-        matrix[~usable], residual[~usable] = np.eye(len(is_infected)), 0
+        matrix[~usable] = np.eye(len(is_infected))
+        residual[~usable] = 0
         return -_solved(matrix, residual[..., None])[..., 0]
 
     @np.errstate(all="ignore")
     def roots(self, points: np.ndarray) -> list[np.ndarray]:
         """Iterate the starts in place, the even rows deflated, and list those that end at rest."""
-        system, moving = self.system, np.arange(len(points))
+        system = self.system
+        moving = np.arange(len(points))
         for _ in range(_ITERATIONS):
-            old, is_deflated = points[moving], moving % 2 == 0
+            old = points[moving]
+            is_deflated = moving % 2 == 0
             new = old + self._newton_step(old, is_deflated)
             # A compartment that would go negative shrinks instead, and so can still tend to 0.
             points[moving] = new = np.where((new < 0) & ~system.is_signed, old / 10, new)

@@ -81,10 +81,12 @@ def time_to_level(ensemble: xr.Dataset, level: float, of: str | None = None) -> 
     fine, reached = _passages(heights, has_jumps)
     coarse, _ = _passages(heights.isel(time=[*range(0, last, 2), last]), has_jumps)
     found = xr.Dataset({"mean": fine, "reached": reached, "shift": coarse - fine}).compute()
-    mean, shift = path_mean(found["mean"]), path_mean(found["shift"])
+    mean = path_mean(found["mean"])
+    shift = path_mean(found["shift"])
     allowed = np.fmax(mean.stderr, _TOLERANCE * mean.value) + np.nan_to_num(shift.stderr)
     # Leaving out every second save shows nothing if the rest miss the fall or the season as well.
-    spacing, wait = np.diff(heights.time).max(initial=0), mean.value - float(heights.time[0])
+    spacing = np.diff(heights.time).max(initial=0)
+    wait = mean.value - float(heights.time[0])
     is_blind = wait < _LEAST_SAVES_TO_FALL * spacing
     # Across a jump or a switch a path is no bridge, and may be off by a third of the spacing.
     if model and model.system.has_events:
@@ -137,7 +139,8 @@ def _passages(heights: xr.DataArray, has_jumps: bool) -> tuple[xr.DataArray, xr.
 @np.errstate(all="ignore")
 def _variance_near_zero(heights: np.ndarray, times: np.ndarray, has_jumps: bool) -> float:
     """The variance per unit of time, from how the slope changes on paths that are close to zero."""
-    spans, moves = np.diff(times), np.diff(heights)
+    spans = np.diff(times)
+    moves = np.diff(heights)
     is_above = np.logical_and.accumulate(heights[:, :-1] > 0, axis=1) & np.isfinite(moves)
     # A difference of two slopes has no drift left in it, and is scaled to the variance sought.
     kicks = np.diff(moves / spans) / np.sqrt(1 / spans[:-1] + 1 / spans[1:])
@@ -163,7 +166,8 @@ def _first_zero(
     survival = np.where(heights[..., 0] <= 0, 0.0, 1.0)
     expected = np.full(survival.shape, float(times[0]))
     for save, span in enumerate(np.diff(times)):
-        a, b = heights[..., save], heights[..., save + 1]
+        a = heights[..., save]
+        b = heights[..., save + 1]
         spread = np.sqrt(2 * np.maximum(variance * span, 1e-200))
         chance = np.where(b <= 0, 1.0, np.where(a * b > 0, np.exp(-4 * a * b / spread**2), 0.0))
         share = np.sqrt(np.pi) * a / spread * erfcx((a + abs(b)) / spread)

@@ -77,13 +77,15 @@ def _bessel_exponent(growth: np.ndarray, noises: np.ndarray) -> float | None:
     """
     from scipy.special import kve
 
-    own, coupling = noises.diagonal(axis1=1, axis2=2), growth[0, 1]
+    own = noises.diagonal(axis1=1, axis2=2)
+    coupling = growth[0, 1]
     if noises[:, [0, 1], [1, 0]].any() or min(coupling, growth[1, 0]) <= 0:
         return None
     first, second = growth.diagonal() - np.sum(own**2, axis=0) / 2
     variance = np.sum(np.diff(own) ** 2)
     with np.errstate(all="ignore"):  # under weak noise, both Bessel functions overflow
-        order, argument = 2 * (second - first) / variance, 4 * coupling / variance
+        order = 2 * (second - first) / variance
+        argument = 4 * coupling / variance
         ratio = kve(order + 1, argument) / kve(order, argument)
     return float(first + coupling * ratio) if 0 < ratio < np.inf else None
 

@@ -69,7 +69,8 @@ def rate_equations(
     system = background.in_motion
     values = dict(background.start if background.drifts else background.values)
     rows = {x: row for x, row in system.equations.items() if x not in system.infected}
-    signed, added = system.signed, {}
+    signed = system.signed
+    added = {}
     for block, control in zip(blocks, controls, strict=True):
         if control:
             added[_excess(block)] = (control, *[sp.S.Zero] * len(system.noises))
@@ -105,7 +106,8 @@ def _may_cross_zero(block: Block, rows: dict[sp.Symbol, tuple]) -> bool:
 
     The block must then be simulated as signed, since holding it at zero would raise its rate.
     """
-    background, system = block.background, block.background.system
+    background = block.background
+    system = background.system
     unsigned = {*system.variables, *system.parameters}.difference(system.signed)
     positive = {x: sp.Dummy(positive=True) for x in unsigned if background.values[x] >= 0}
     for state, (drift, *noises) in rows.items():

@@ -58,12 +58,13 @@ def _relaxation(background: Background) -> tuple[float, float]:
 
     Also return how fast the logarithm of their size changes if they grow or shrink for ever, or 0.
     """
-    system, values = uninfected(background.averaged), background.values
+    system = uninfected(background.averaged)
     moving = tuple(x for x in system.states if background.drifts or x in background.varying)
     if not moving:
         return math.inf, 0.0
-    roots = np.linalg.eigvals(DelayedMatrix.of(system, moving, values).at(0))
-    variance, drift = noise_rates(system, values).max(), 0.0
+    roots = np.linalg.eigvals(DelayedMatrix.of(system, moving, background.values).at(0))
+    variance = noise_rates(system, background.values).max()
+    drift = 0.0
     if background.drifts:  # then their shares relax, at rates relative to the total's
         drift = abs(roots.real.max()) + variance / 2
         roots -= roots.real.max()
@@ -96,7 +97,8 @@ class Experiment:
     """
 
     def __init__(self, blocks: list[Block], settings: Settings) -> None:
-        self.blocks, self.settings = blocks, settings
+        self.blocks = blocks
+        self.settings = settings
         self.background = background = blocks[0].background
         self.controls = list(map(control_variate, blocks))
         self.system, self._start = rate_equations(blocks, self.controls, settings.is_plain)
@@ -121,7 +123,8 @@ class Experiment:
 
     def _step(self, system: System) -> float:
         """Return a step for the rates of nine paths in ten, in every season, and for each delay."""
-        times, start = self.background.times, self._start
+        times = self.background.times
+        start = self._start
         values = {name: np.ravel(value)[:LANES] for name, value in self._values.items()}
         fastest = max(
             np.quantile(fastest_rates(system, system.with_past(values) | {TIME: time}), 0.9)
@@ -134,18 +137,20 @@ class Experiment:
 
     def _horizon_and_paths(self, own_dt: float) -> tuple[float, int]:
         """Return a horizon that outlasts the mixing, and paths that make up for what it lacks."""
-        mixing, chosen = min(map(_mixing, self.blocks)), self.settings
+        mixing = min(map(_mixing, self.blocks))
         wanted = max(_WANTED_TIMES / min(mixing, self._relaxation), _USUAL_STEPS * own_dt / 2)
         # Without noise two paths will do, and so they can be longer.
         budget = _USUAL_STEPS * (1 if self._is_random else 10) * self.dt
-        t_end = chosen.t_end or min(wanted, max(_BUDGET_TIMES / mixing, budget))
+        t_end = self.settings.t_end or min(wanted, max(_BUDGET_TIMES / mixing, budget))
         # Whoever chose it, a run must mix, if ten budgets allow. Each of its parts needs ten steps
         # and a whole season. It must leave room to be doubled before a population overflows.
         to_mix = min(_LEAST_TIMES / mixing, 10 * budget)
         season = math.tau / frequencies(self.system, self._start).min(initial=math.inf)
         t_end = min(max(t_end, to_mix, PARTS * max(10 * self.dt, season)), self.longest / 2)
         affordable = min(_MAX_PATHS, _WORK * self.dt / t_end / max(len(self.system.states) / 4, 1))
-        n_paths = chosen.n_paths or int(max(min(_PATHS * wanted / t_end, affordable), _PATHS))
+        n_paths = self.settings.n_paths or int(
+            max(min(_PATHS * wanted / t_end, affordable), _PATHS)
+        )
         return t_end, n_paths if self._is_random else 2
 
     def _paths(self, system: System, grid: TimeGrid, seed: int) -> Paths:
@@ -167,7 +172,8 @@ class Experiment:
     def _settle(self) -> None:
         """Start each path from where the uninfected alone get to, at a step of their own."""
         system = uninfected(self.background.system)
-        own_dt, wanted = self._step(system), _RELAXATIONS / self._relaxation
+        own_dt = self._step(system)
+        wanted = _RELAXATIONS / self._relaxation
         steps = _MAX_SETTLING / max(self.n_paths, LANES) / max(len(system.states) / 2, 1)
         # A fifth of their usual step, or what an eighth of the budget buys, but at most twice it.
         dt = min(max(own_dt / 5, 8 * wanted / steps), 2 * own_dt)
@@ -197,7 +203,8 @@ class Experiment:
         whole seasons. Where that cannot be, or the cycle may be the model's own, the average is
         weighted by sin⁴, which makes the phase at the ends of a window not matter.
         """
-        part, season = t_end / PARTS, self._season
+        part = t_end / PARTS
+        season = self._season
         is_tapered = not self._is_random or (self.system.depends_on_time and not season)
         if season and season < 1.5 * part:
             part = round(part / season) * season

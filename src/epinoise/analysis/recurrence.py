@@ -77,9 +77,11 @@ def two_wells(background: Background) -> list[str]:
 
     A driver with an equation of its own is let go far above and far below its rest, without noise.
     """
-    values, system = background.values, background.averaged
+    values = background.values
+    system = background.averaged
     for state in (x for x in system.signed if x in background.varying and system.inputs[x] == {x}):
-        alone, far = subsystem(system, (state,)), 10 * abs(values[state]) + 10
+        alone = subsystem(system, (state,))
+        far = 10 * abs(values[state]) + 10
         ends = [rest_state(alone, values | {state: side * far}) for side in (-1, 1)]
         low, high = (end[state] if end else np.nan for end in ends)
         # Ends that stay further apart than this were never pulled back.

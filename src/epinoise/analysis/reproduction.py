@@ -160,10 +160,12 @@ def next_generation(model: Model) -> NextGeneration:
     (A*b/(g*m), 2.5, {'I': I*S*b})
     """
     model = _at_the_start(model)
-    split, system = _checked_split(model), model.system
+    split = _checked_split(model)
+    system = model.system
     values, drifts = split.rest
     if drifts:
-        start, far = system.point(uninfected_start(model)), system.point(values)
+        start = system.point(uninfected_start(model))
+        far = system.point(values)
         has_moved = (far != start) & ~system.is_signed
         far[has_moved] *= start[has_moved].sum() / far[has_moved].sum()
         state = dict(zip(model.compartments, far.tolist(), strict=True))
@@ -210,9 +212,11 @@ def births_and_losses(
     would then cancel. That equation is replaced by 0 = τg - X, which it stands for.
     """
     pasts = [delay for delay in whole.delays if delay.state in whole.infected]
-    births, losses = [], []
+    births = []
+    losses = []
     for x in whole.infected:
-        birth, change = infections.equations[x][0], whole.equations[x][0]
+        birth = infections.equations[x][0]
+        change = whole.equations[x][0]
         if x in deathless:
             birth, change = (
                 sp.Add(*(-past.lag * row.diff(past.symbol) * past.state for past in pasts))
@@ -247,7 +251,8 @@ class _Split:
     """
 
     def __init__(self, model: Model, system: System, rest: Rest, gains: Gains) -> None:
-        self.rest, self.gains = rest, gains
+        self.rest = rest
+        self.gains = gains
         self.stays = fixed_stays(model, system, rest.values)
         deathless = [x for x, mortality in self.stays.items() if mortality == 0]
         infections = linearised(model, noise=False, system=infections_alone(model.system, gains))
@@ -330,7 +335,8 @@ def _at_the_start(model: Model) -> Model:
         "The model's rates change with time, and R0 is for those at t = 0. It is no threshold "
         "for later times: see invasion_rate."
     )
-    steps, just_after = list(drift.atoms(Switch)), at(model, {}) | {TIME: 1e-300}
+    steps = list(drift.atoms(Switch))
+    just_after = at(model, {}) | {TIME: 1e-300}
     held = dict(zip(steps, map(sp.Integer, evaluate(steps, just_after)), strict=True))
     drift = drift.xreplace(held)
     if is_undefined(first := at_zero(drift, [TIME])):  # as min(1, 20/t) is
@@ -347,7 +353,8 @@ def spectral_radius(births: Rows, losses: Rows, infected: tuple[sp.Symbol, ...])
     """
     if (size := len(infected)) > MAX_FORMULA_SIZE:
         return None
-    gained, lost = derivatives(births, infected), derivatives(losses, infected)
+    gained = derivatives(births, infected)
+    lost = derivatives(losses, infected)
     if sum(map(bool, lost)) > 2 * size + 1:  # the inverse of a full V is long
         return None
     # The algebra is done on placeholders, so its cost does not depend on the entries.

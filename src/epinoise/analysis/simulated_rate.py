@@ -64,7 +64,8 @@ def _coarse_and_fine(
 def _doubts(experiment: Experiment, windows: np.ndarray, block: int, t_end: float) -> Iterator[str]:
     """Yield a warning for each sign that the paths are no fair sample of one long run."""
     rates, *halves = windows
-    size, stderr = abs(rates.mean()), standard_error(rates)
+    size = abs(rates.mean())
+    stderr = standard_error(rates)
     if stderr > max(experiment.fastest, size / 4):
         raise ModelError(
             "The invasion rate could not be measured: the paths differ by more than any rate "
@@ -113,13 +114,16 @@ def simulated_rate(blocks: list[Block], settings: Settings) -> Estimate:
             dt /= 2
             continue
         top = fine[:, 0].mean(axis=1).argmax()
-        (rates, first, second), rough = fine[top], coarse[top, 0]
-        value, stderr = float(rates.mean()), standard_error(rates)
+        rates, first, second = fine[top]
+        rough = coarse[top, 0]
+        value = float(rates.mean())
+        stderr = standard_error(rates)
         by_step = _Shift(rough.mean() - value, math.hypot(stderr, standard_error(rough)))
         by_horizon = _Shift(np.mean(second - first), standard_error(second - first))
         # Without noise every shift is significant. Four digits are enough, or less near 0.
         tolerance = 1e-4 * abs(value) + 1e-6 * experiment.fastest
-        is_coarse, is_short = by_step.exceeds(tolerance), by_horizon.exceeds(tolerance)
+        is_coarse = by_step.exceeds(tolerance)
+        is_short = by_horizon.exceeds(tolerance)
         lengthen = is_short and 2 * t_end <= experiment.longest
         if is_last or not (is_coarse or lengthen):
             break

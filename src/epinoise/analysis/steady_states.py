@@ -63,7 +63,8 @@ def conservation_laws(system: System, values: SymbolValues, sizes: np.ndarray) -
     from scipy.linalg import null_space, orth
 
     # Several times more points than unknowns, so that no law is found by chance.
-    random, count = np.random.default_rng(0), 8 * len(sizes) + 32
+    random = np.random.default_rng(0)
+    count = 8 * len(sizes) + 32
     points = sizes[:, None] * 10 ** random.uniform(-4, 0.5, (len(sizes), count))
     samples = system.values_at(values, points.T) | {TIME: random.uniform(0, 1000, count)}
     drifts = evaluate(system.drift, samples)

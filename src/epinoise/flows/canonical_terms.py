@@ -100,7 +100,8 @@ def _single_flows(
     for state, own in summands.items():
         for term in (_split(each, varying) for each in own if _long_sums(each)):
             (losers if term.is_loss else gainers)[term.monomial].add(state)
-    monomials, whole = {*gainers, *losers}, set()
+    monomials = {*gainers, *losers}
+    whole = set()
     uninfected = set(system.states) - set(system.infected)
     for monomial in monomials:
         drained = varying.intersection(monomial.args if monomial.is_Mul else ()) - {TIME}

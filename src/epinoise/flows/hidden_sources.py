@@ -172,7 +172,8 @@ def take_births(system: System, equations: Equations) -> tuple[list[Flow], list[
     what an uninfected one loses. Authors differ on whether R0 should count them as new infections.
     We do not, and return the other reading as a doubt.
     """
-    births, doubts = [], []
+    births = []
+    doubts = []
     excluded = {*system.infected, *system.signed, *system.counters}
     for source, carrier in product(system.states, system.carriers):
         if source in excluded:

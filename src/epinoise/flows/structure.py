@@ -155,16 +155,15 @@ class Structure:
     @cached_property
     def _entries(self) -> dict[sp.Symbol, list[tuple[sp.Symbol | None, Flow]]]:
         """For each infected compartment, its infections with their sources; None is a pool."""
-        undelayed = self.system.undelayed
         # With a delay, or in other units, the gain is not the very term that was lost.
         losers = {
-            undelayed(flow.monomial): flow.source
+            self.system.undelayed(flow.monomial): flow.source
             for flow in self.flows
             if flow.source not in (None, *self.system.infected, *self.system.signed)
         }
         entries = defaultdict(list)
         for flow in self.infections:
-            source = flow.source or losers.get(undelayed(flow.monomial))
+            source = flow.source or losers.get(self.system.undelayed(flow.monomial))
             if flow.from_pool or source:
                 entries[flow.target].append((None if flow.from_pool else source, flow))
         return entries
@@ -175,7 +174,8 @@ class Structure:
         For the I of an SEIR model, it goes back to E, and returns the flow from S to E. A
         reservoir has no origins, since nobody moves into it.
         """
-        seen, nearest = {state}, {state}
+        seen = {state}
+        nearest = {state}
         while nearest:
             if found := [entry for x in nearest for entry in self._entries.get(x, ())]:
                 return found

@@ -177,7 +177,8 @@ def _candidates(
 
     Ties go by the order of the equations. tests/flows/test_pairing.py has these twelve models.
     """
-    linear, pairs = is_linear(system, monomial), []
+    linear = is_linear(system, monomial)
+    pairs = []
     for loss in losses:
         if loss.state in system.counters:
             continue
@@ -187,7 +188,8 @@ def _candidates(
             is_named = _is_part(gain, loss, others)
             is_certain = is_named or gain in exact
             drains = can_drain(system, monomial, loss.state)
-            to_counter, from_infected = gain.state in system.counters, loss.state in system.infected
+            to_counter = gain.state in system.counters
+            from_infected = loss.state in system.infected
             is_recovery = from_infected and gain.state not in system.infected
             if linear:
                 if drains:
@@ -240,7 +242,8 @@ def _netted(system: System, found: list[Flow]) -> tuple[Flow, ...]:
     pairs = {(flow.source, flow.target) for flow in found}
     result = []
     for flow in found:
-        source, target = flow.source, flow.target
+        source = flow.source
+        target = flow.target
         if flow.is_transfer and (target, source) in pairs:
             is_recovery = source in system.infected and target not in system.infected
             is_backward = is_recovery or not can_drain(system, flow.monomial, source)
