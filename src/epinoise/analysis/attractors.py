@@ -6,18 +6,17 @@ integrated until they stop moving.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 import sympy as sp
 
-from epinoise.analysis.linearisation import is_affine, jacobian
+from epinoise.analysis.linearisation import is_affine, jacobian, with_equations
 from epinoise.analysis.steady_states import conservation_laws
-from epinoise.flows.roles import connected
+from epinoise.flows.roles import Group, independent_groups
 from epinoise.ode.integrator import Integrator, Stalled, Tolerance, scales
-from epinoise.ode.rates import fastest_rates
+from epinoise.ode.rates import fastest_rates, sup_norm
 from epinoise.ode.solve import integrate
 from epinoise.symbolic.system import TIME, SymbolValues, System, evaluate, symbol
 
@@ -41,7 +40,7 @@ def _named(system: System, point: np.ndarray) -> State:
 
 
 @lru_cache(maxsize=256)
-def subsystem(system: System, kept: frozenset[sp.Symbol]) -> System:
+def subsystem(system: System, kept: Group | frozenset[sp.Symbol]) -> System:
     """Keep the drift of some states, without noise or delays. The others become parameters."""
     part = system.restricted(kept)
     fixed = tuple(state for state in system.states if state not in kept)
@@ -54,8 +53,7 @@ def subsystem(system: System, kept: frozenset[sp.Symbol]) -> System:
 @lru_cache(maxsize=256)
 def _separate_parts(system: System) -> list[System]:
     """Split a system into the parts that do not touch each other, such as hosts and vectors."""
-    links = [(state, other) for state, inputs in system.inputs.items() for other in inputs]
-    return [subsystem(system, frozenset(group)) for group in connected(system.states, links)]
+    return [subsystem(system, group) for group in independent_groups(system)]
 
 
 def rest_state(system: System, values: SymbolValues) -> State | None:
@@ -76,21 +74,23 @@ def _linear_limit(system: System, values: SymbolValues) -> np.ndarray | None:
     """
     from scipy.linalg import matrix_balance
 
-    drift, matrix = evaluate(system.drift, values), jacobian(system.drift, system.states, values)
+    drift = evaluate(system.drift, values)
+    matrix = jacobian(system.drift, system.states, values)
     if not np.isfinite(matrix + drift).all():
         return None
     # States may differ by many decades, as people and bacteria do. In balanced units they do not.
     matrix, (units, _) = matrix_balance(matrix, permute=False, separate=True)
-    start, drift = system.point(values) / units, drift / units
+    start = system.point(values) / units
+    drift /= units
     left, singular_values, _ = np.linalg.svd(matrix)
     norm = singular_values[0]
     conserved = left[:, singular_values <= 1e-13 * norm]
     change = np.linalg.lstsq(matrix + (norm or 1) * conserved @ conserved.T, -drift)[0]
     # Both tests are against rounding. A residual is a steady inflow into a conserved total.
-    rounding = 1e-9 * (np.abs(drift).max() + norm * np.abs(start).max())
+    rounding = 1e-9 * (sup_norm(drift) + norm * sup_norm(start))
     roots = np.linalg.eigvals(matrix) / (norm or 1)
     never_fades = (roots.real > 1e-12) | ((roots.real > -1e-12) & (np.abs(roots) > 1e-6))
-    if (never_fades.any() and drift.any()) or np.abs(matrix @ change + drift).max() > rounding:
+    if (never_fades.any() and drift.any()) or sup_norm(matrix @ change + drift) > rounding:
         return None
     found = start + change
     found[np.abs(found) < 1e-13 * np.abs([found, start]).max()] = 0
@@ -104,7 +104,8 @@ def trajectory(
 
     Returns the times, on a scale on which "for ever" is 1, and the path as (time, state).
     """
-    times, path = [0.0], [system.point(values)]
+    times = [0.0]
+    path = [system.point(values)]
     vast = _FAR * scales(system, path[0])
     unit = 1 / (fastest_rates(system, values)[0] or 1)
     end = _FOREVER * unit
@@ -137,7 +138,8 @@ def _focus(system: System, values: SymbolValues, path: np.ndarray) -> np.ndarray
     Newton's method starts from the mean of the path, and must end within its range. A limit cycle
     winds around an equilibrium too, but that one is not stable.
     """
-    point, margin = path.mean(axis=0), 1e-9 * np.abs(path).max(axis=0)
+    point = path.mean(axis=0)
+    margin = 1e-9 * np.abs(path).max(axis=0)
     with suppress(np.linalg.LinAlgError):
         for _ in range(_FOCUS_ROUNDS):
             here = system.values_at(values, point)
@@ -172,24 +174,19 @@ def far_states(system: System, values: SymbolValues) -> tuple[State, State] | No
 
 def periodic_mean(
     system: System, values: SymbolValues, integrand: sp.Expr, period: float
-) -> tuple[float, State] | None:
+) -> float | None:
     """Average `integrand` over the stable periodic orbit of a seasonal `subsystem`.
 
     This is the shooting method: Newton's method finds the start that one period leads back to,
-    however slowly the orbit attracts. Returns the mean and that start, or None if Newton's
-    method fails or the orbit is unstable.
+    however slowly the orbit attracts. The result is None if Newton's method fails or the orbit is
+    unstable.
     """
     total = symbol("the integral")
-    extended = replace(
-        system,
-        states=(*system.states, total),
-        drift=(*system.drift, integrand),
-        diffusion=((),) * (len(system.states) + 1),
-        signed=(*system.signed, total),
-    )
+    rows = system.equations | {total: (integrand,)}
+    extended = with_equations(system, rows, signed=(*system.signed, total))
     # The integral starts at its typical size and not at 0, which gives its tolerance a scale.
     times = np.linspace(0, period, 97)
-    offset = period * (np.abs(evaluate([integrand], values | {TIME: times})).max() or 1)
+    offset = period * (sup_norm(evaluate([integrand], values | {TIME: times})) or 1)
 
     def around(start: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Integrate one period, for the change and the peak of each state, and the mean."""
@@ -198,12 +195,13 @@ def periodic_mean(
         *end, integral = solution.saved[:, -1]
         return end - start, solution.peaks[:-1], (integral - offset) / period
 
-    point, matrix = system.point(values), None
+    point = system.point(values)
+    matrix = None
     with suppress(Stalled, np.linalg.LinAlgError):
         for _ in range(3):  # what is quick settles by itself, and picks the orbit
             change, sizes, mean = around(point)
             if (np.abs(change) <= 1e-13 * sizes).all():
-                return mean, _named(system, point)
+                return mean
             point = point + change
         # Newton's method works in units of `sizes`, and holds the conserved totals fixed.
         laws = np.linalg.qr(conservation_laws(system, values, sizes) * sizes[:, None]).Q
@@ -214,10 +212,9 @@ def periodic_mean(
                 nudged = [around(point + nudge)[0] - change for nudge in _NUDGE * np.diag(sizes)]
                 matrix = np.transpose(nudged / sizes) / _NUDGE
             step = np.linalg.solve(matrix + laws @ laws.T, -change / sizes)
-            if np.abs(step).max() < 1e-8:
+            if sup_norm(step) < 1e-8:
                 floquet_multipliers = np.linalg.eigvals(matrix) + 1
-                is_stable = np.abs(floquet_multipliers).max() < 1 + 1e-6
-                return (mean, _named(system, point)) if is_stable else None
+                return mean if sup_norm(floquet_multipliers) < 1 + 1e-6 else None
             point = np.maximum(
                 point + step * sizes, np.where(system.is_signed, -np.inf, point / 10)
             )

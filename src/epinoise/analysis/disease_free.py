@@ -13,16 +13,23 @@ import numpy as np
 import sympy as sp
 
 from epinoise.analysis.attractors import State, far_states, rest_state, subsystem
-from epinoise.analysis.linearisation import at, derivatives, is_small, linearised, relevant, tidy
-from epinoise.analysis.steady_states import imbalance
+from epinoise.analysis.linearisation import (
+    at,
+    derivatives,
+    is_small,
+    linearised,
+    relevant,
+    tidy,
+    value_of,
+)
+from epinoise.analysis.steady_states import all_terms, imbalance
 from epinoise.flows.structure import structure
 from epinoise.model.model import Model
 from epinoise.ode.averaging import noise_free
 from epinoise.ode.progress import shows_wait
+from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.errors import ModelError, warn
 from epinoise.symbolic.system import SymbolValues, System, evaluate, reach, symbol
-from epinoise.symbolic.terms import terms
-from epinoise.symbolic.walks import is_long_sum
 
 _UNSETTLED = "There is no disease-free state: without infection the model does not settle"
 _MAX_EXACT_STATES = 4  # a budget for solving linear equations in symbols
@@ -38,12 +45,6 @@ class Rest(NamedTuple):
 
 class Unsettled(ModelError):
     """Without infection, the uninfected keep moving within bounds, as on a cycle."""
-
-    def __init__(self) -> None:
-        super().__init__(
-            f"{_UNSETTLED} to an equilibrium. If it has one, give it in a disease_free table. "
-            "If it cycles, invasion_rate allows for time."
-        )
 
 
 @shows_wait
@@ -111,12 +112,13 @@ def uninfected_start(
     is emptied, but not counted back.
     """
     values = values or at(model, {})
-    start, table = dict(values), prescribed(model)
+    start = dict(values)
+    table = prescribed(model)
     for infected in model.system.infected:
         if np.any(values[infected]) and infected != reservoir:
             for source, share in _shares(model, infected, values).items():
                 start[source] = start[source] + share * values[infected]
-    start.update(zip(table, evaluate(table.values(), values), strict=True))
+    start |= zip(table, evaluate(table.values(), values), strict=True)
     return model.system.with_past(start | {x: 0.0 * values[x] for x in model.system.infected})
 
 
@@ -153,12 +155,7 @@ def rest(model: Model, system: System, start: SymbolValues) -> Rest:
     βS/N does. Otherwise this raises a `ModelError`, which for a cycle is `Unsettled`.
     """
     # Term by term, so that rates which cancel still have a size.
-    parts = tuple(
-        term
-        for x in system.infected
-        for row in system.equations[x]
-        for term in terms(row, is_long_sum)
-    )
+    parts, _ = all_terms(system.restricted(system.infected).expressions)
 
     def rates(state: State) -> np.ndarray:
         return evaluate(
@@ -172,13 +169,16 @@ def rest(model: Model, system: System, start: SymbolValues) -> Rest:
     free = free_part(model, system)
     if far := free.states and far_states(free, start):
         early, late = map(rates, far)
-        if (np.abs(late - early) <= 1e-7 * np.abs(late).max(initial=0)).all():
+        if sup_norm(late - early) <= 1e-7 * sup_norm(late):
             _require_positive(system, far[1])
             return Rest(system.with_past(start | far[1]), drifts=True)
     if state is not None:
         raise ModelError("A rate of the infected is not finite at the disease-free state.")
     if not far:
-        raise Unsettled
+        raise Unsettled(
+            f"{_UNSETTLED} to an equilibrium. If it has one, give it in a disease_free table. "
+            "If it cycles, invasion_rate allows for time."
+        )
     raise ModelError(
         f"{_UNSETTLED}: the population grows without bound, and the rates of the infected do not "
         "level off. Give a size for it in a disease_free table."
@@ -251,7 +251,7 @@ def _bystanders(free: System, start: SymbolValues, state: State) -> State:
     return {x: (start | limit(part))[x] for x, part in parts.items()}
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def exact_limit(
     drift: tuple[sp.Expr, ...], free: tuple[sp.Symbol, ...]
 ) -> dict[sp.Symbol, sp.Expr]:
@@ -281,11 +281,12 @@ def with_disease_free(model: Model, expression: sp.Expr, values: SymbolValues) -
     S is written as the symbol S^0.
     """
     free = free_part(model, relevant(linearised(model, noise=False)))
-    table, start = prescribed(model), uninfected_start(model)
+    table = prescribed(model)
+    start = uninfected_start(model)
     starts = {x: sp.Rational(f"{start[x]:.14g}") for x in free.states}
     formulas = {x: symbol(f"{x}^0") if values[x] else sp.S.Zero for x in free.states}
     for x, limit in () if free.depends_on_time else exact_limit(free.drift, free.states).items():
         formula = tidy(limit.xreplace(starts | table))
-        if np.isclose(evaluate([formula], values)[0], values[x], rtol=1e-8, atol=0):
+        if np.isclose(value_of(formula, values), values[x], rtol=1e-8, atol=0):
             formulas[x] = formula
     return model.system.undelayed(expression).xreplace(formulas | table)

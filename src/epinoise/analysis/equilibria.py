@@ -26,6 +26,7 @@ from epinoise.model.model import Model
 from epinoise.ode.averaging import noise_free
 from epinoise.ode.blas import one_thread
 from epinoise.ode.progress import shows_wait
+from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.errors import ModelError, collected, warn
 
 _SAME = 1e-6  # two roots are one if each compartment agrees to this share
@@ -139,8 +140,7 @@ def _r0(model: Model) -> float:
 
 def burns_out(model: Model) -> bool:
     """Tell whether the infected drain a stock that nothing refills, as in a closed SIR model."""
-    found = structure(model.system, model.values)
-    return found.burns_out(found.active(model.values))
+    return structure(model.system, model.values).burns_out(model.values)
 
 
 def _distinct(search: NewtonSearch, points: list[np.ndarray]) -> Iterator[Equilibrium]:
@@ -153,7 +153,7 @@ def _distinct(search: NewtonSearch, points: list[np.ndarray]) -> Iterator[Equili
             continue
         seen.append(point)
         eigenvalues = search.eigenvalues(point)
-        margin = np.max(_ZERO_EIGENVALUE * np.abs(eigenvalues), initial=margin)
+        margin = max(margin, _ZERO_EIGENVALUE * sup_norm(eigenvalues))
         endemic = bool(point[search.system.is_infected].any())
         # A zero eigenvalue shows a continuum. We have a member of it already if an earlier root
         # has the same compartments empty, or if this one is disease-free and not the first.
@@ -176,7 +176,8 @@ def _with_counters(model: Model, found: Equilibrium) -> Equilibrium:
     One that still grows keeps its initial value. One that stands still, as R does at the end of
     a closed SIR epidemic, gets what the conserved totals leave for it.
     """
-    system, values = model.system, at(model, found.state)
+    system = model.system
+    values = at(model, found.state)
     counters = [x for x in system.states if x in system.counters]
     growing = [x for x in counters if imbalance(system.equations[x][:1], values).any()]
     if still := [x for x in counters if x not in growing]:

@@ -17,16 +17,16 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
+from sympy.utilities.iterables import strongly_connected_components
 
 from epinoise.analysis.attractors import periodic_mean, subsystem
 from epinoise.analysis.background import Background, noises_of
 from epinoise.analysis.delays import DelayedMatrix
 from epinoise.analysis.growth_runs import in_shares
-from epinoise.analysis.linearisation import derivatives, jacobian
+from epinoise.analysis.linearisation import derivatives, jacobian, top_eigenvalue, value_of
 from epinoise.analysis.means import Exact, long_run_mean
 from epinoise.analysis.quadrature import planar_exponent
 from epinoise.flows.roles import Group
-from epinoise.ode.rates import delay_lags
 from epinoise.symbolic.system import TIME, System, evaluate
 from epinoise.symbolic.walks import derivative
 
@@ -63,8 +63,8 @@ class Block:
     @cached_property
     def has_memory(self) -> bool:
         """Does the block depend on its own past, at a lag that is not 0?"""
-        is_own = [delay.state in self.states for delay in self.written.delays]
-        return any(delay_lags(self.written, self.background.values)[is_own])
+        lags = [delay.lag for delay in self.written.delays if delay.state in self.states]
+        return any(evaluate(lags, self.background.values))
 
     @cached_property
     def log_drift(self) -> sp.Expr:
@@ -77,7 +77,7 @@ class Block:
         """Is `log_drift` a constant plus constants times varying states?"""
         varying = tuple(self.background.varying)
         gradient = sp.Tuple(*derivatives((self.log_drift,), varying))
-        return not self.log_drift.has(TIME) and not gradient.has(*varying)
+        return not (self.log_drift.has(TIME) or gradient.has(*varying))
 
 
 def blocks(background: Background) -> list[Block]:
@@ -85,7 +85,8 @@ def blocks(background: Background) -> list[Block]:
 
     A link counts unless its coefficient is 0 at rest and cannot move.
     """
-    system, links = background.system, []
+    system = background.system
+    links = []
     rows = [(x, part) for x in system.infected for part in system.equations[x] if part]
     sizes = jacobian([part for _, part in rows], system.carriers, background.values)
     for (state, part), row in zip(rows, sizes, strict=True):
@@ -93,7 +94,7 @@ def blocks(background: Background) -> list[Block]:
         for source, size in zip(map(system.undelayed, system.carriers), row, strict=True):
             if size or (is_moving and background.varies(derivative(part, source))):
                 links.append((state, source))
-    groups = sp.utilities.iterables.strongly_connected_components((system.infected, links))
+    groups = strongly_connected_components((system.infected, links))
     return [Block(background, tuple(sorted(each, key=system.infected.index))) for each in groups]
 
 
@@ -118,12 +119,13 @@ def exact_rate(block: Block, spurious: list[float]) -> Exact | None:
 
 def _scalar(block: Block) -> Exact | None:
     """λ is the mean of the drift of ln X. If the rest state gives that mean, λ has a formula."""
-    background, drift = block.background, block.log_drift
+    background = block.background
+    drift = block.log_drift
     mean = long_run_mean(background, drift)
     # Limits and means of functions of time are numbers of ours, which no formula can show.
     known = {*background.model.system.parameters, *background.system.states}
     if mean and block.is_affine and not background.system.regimes and drift.free_symbols <= known:
-        at_rest = evaluate([drift], background.values)[0]
+        at_rest = value_of(drift, background.values)
         if np.isclose(at_rest, mean.value, rtol=1e-7, atol=0):  # within the error of a quadrature
             return mean._replace(expression=drift)
     return mean
@@ -135,21 +137,22 @@ def _common_loss(block: Block) -> float | None:
     A common noise multiplies all compartments by one random factor. That takes g²/2 from the rate,
     or ν (g - ln(1 + g)) for a jump of rate ν.
     """
-    system, noises = block.system, block.matrices[1:]
+    noises = block.matrices[1:]
     common = noises[:, 0, 0]
     if not (noises == np.multiply.outer(common, np.eye(len(block.states)))).all():
         return None
-    diffusions, jumps = np.split(common, [system.n_brownian])
-    rates = evaluate(system.jump_rates.values(), block.background.values)
+    diffusions, jumps = np.split(common, [block.system.n_brownian])
+    rates = evaluate(block.system.jump_rates.values(), block.background.values)
     with np.errstate(all="ignore"):
         return float(diffusions @ diffusions / 2 + rates @ (jumps - np.log1p(jumps)))
 
 
 def _constant(block: Block) -> Exact | None:
     """λ is the top eigenvalue of A, less the loss to common noise; else the mean over an angle."""
-    growth, noises = block.matrices[0], block.matrices[1:]
+    growth = block.matrices[0]
+    noises = block.matrices[1:]
     if (loss := _common_loss(block)) is not None:
-        return Exact(float(np.linalg.eigvals(growth).real.max() - loss), "eigenvalue")
+        return Exact(top_eigenvalue(growth) - loss, "eigenvalue")
     if len(growth) != 2 or noises[block.system.n_brownian :].any():
         return None
     exponent = planar_exponent(growth, noises)
@@ -158,7 +161,8 @@ def _constant(block: Block) -> Exact | None:
 
 def _with_delays(block: Block, spurious: list[float]) -> Exact | None:
     """λ is the rightmost root of det(A + Σ D_k exp(-λ τ_k) - λ) = 0, for constant A and D_k."""
-    background, system = block.background, block.background.system
+    background = block.background
+    system = background.system
     coefficients = derivatives(block.written.expressions, system.carriers)
     is_noisy = jacobian(noises_of(block.written), system.carriers, background.values).any()
     if is_noisy or background.varies(*map(background.simplified, coefficients)):
@@ -176,22 +180,23 @@ def _seasonal(block: Block) -> Exact | None:
     exponent is the mean of ΣAy/Σy over it.
     """
     background, states, values = block.background, block.states, block.background.values
-    drivers, loss = background.drivers(*block.growth), _common_loss(block)
+    drivers = background.drivers(*block.growth)
+    loss = _common_loss(block)
     if (
         loss is None
         or background.switches(*block.growth)
         or not background.has_law(drivers)
-        or background.is_random(background.system.restricted(drivers), values)
+        or background.is_random(drivers, values)
     ):
         return None
     samples = jacobian(block.system.drift, states, values | {TIME: background.times})
     if (samples[~np.eye(len(states), dtype=bool)] < 0).any():
         return None
-    assert background.period is not None
-    system, rate = in_shares(subsystem(background.system, frozenset(drivers + states)), states)
+    assert background.period
+    system, rate = in_shares(subsystem(background.system, drivers.states + states), states)
     start = dict(zip(states, leading_mode(samples.mean(axis=-1)), strict=True))
-    orbit = periodic_mean(system, values | start, rate, background.period)
-    return None if orbit is None else Exact(orbit[0] - loss, "eigenvalue")
+    mean = periodic_mean(system, values | start, rate, background.period)
+    return None if mean is None else Exact(mean - loss, "eigenvalue")
 
 
 def leading_mode(matrix: np.ndarray) -> np.ndarray:

@@ -5,13 +5,14 @@ A growth rate is the slope of the logarithm of a total along a path. All callers
 whose difference shows whether the run has settled. They choose their own steps and horizons.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from epinoise.analysis.linearisation import with_equations
 from epinoise.engine.grid import TimeGrid
 from epinoise.engine.job import Job
 from epinoise.engine.simulate import default_threads
@@ -22,12 +23,6 @@ PARTS = 10
 Paths = dict[str, np.ndarray]  # by the name of a state, or log_X for an infected X
 
 
-def with_equations(system: System, rows: Mapping[sp.Symbol, tuple], **changes: Any) -> System:
-    """Return the system with other states and equations, given as in `System.equations`."""
-    drift, diffusion = zip(*((row[0], row[1:]) for row in rows.values()), strict=True)
-    return replace(system, states=tuple(rows), drift=drift, diffusion=diffusion, **changes)
-
-
 def in_shares(system: System, members: Group) -> tuple[System, sp.Expr]:
     """Rewrite linear equations dX = A X dt + Σ G_k X dB_k for the shares y = X/ΣX.
 
@@ -35,7 +30,8 @@ def in_shares(system: System, members: Group) -> tuple[System, sp.Expr]:
     s_k = ΣG_k y/Σy, Itô's formula gives that drift as ΣAy/Σy - Σs_k²/2. Its time average is the
     growth rate. It cannot overflow, and it leaves out the noise of ln ΣX, whose mean is 0.
     """
-    total, rows = sp.Add(*members), dict(system.equations)
+    total = sp.Add(*members)
+    rows = dict(system.equations)
     growth, *shocks = (
         sp.Add(*parts) / total for parts in zip(*map(rows.get, members), strict=True)
     )
@@ -62,7 +58,8 @@ def run_paths(
     (case, path, save), and a path that blows up is NaN. Without, a value may be an array over the
     paths. The result is then (path, save), and faults are raised or warned of as by `simulate`.
     """
-    size, names = n_cases or n_paths, (*system.states, *system.parameters)
+    size = n_cases or n_paths
+    names = (*system.states, *system.parameters)
     given = {name.name: np.broadcast_to(values[name], size) for name in names}
     job = Job.of(
         system,

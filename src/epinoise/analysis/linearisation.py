@@ -10,14 +10,16 @@ invasion rate are all read off this `linearised` system. A model that has none i
 with the reason.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from epinoise.analysis.kinks import one_sided, undecided_kink
+from epinoise.flows.canonical_terms import turned_factors
 from epinoise.flows.roles import closure
 from epinoise.flows.transfers import flows, is_linear
 from epinoise.model.model import Model, require_model
@@ -49,7 +51,7 @@ def require_infected(model: Model) -> None:
 
 def require_autonomous(system: System, what: str) -> None:
     """Refuse a drift that depends on time. `what` is the thing it then lacks, such as "R0"."""
-    if any(TIME in symbols_of(drift) for drift in system.drift):
+    if TIME in symbols_of(sp.Tuple(*system.drift)):
         raise ModelError(
             f"The model depends on time, so it has no {what}. invasion_rate allows for time."
         )
@@ -58,6 +60,16 @@ def require_autonomous(system: System, what: str) -> None:
 def at(model: Model, state: NamedValues) -> SymbolValues:
     """Give the value of every symbol at time 0, with `state` in place of the initial one."""
     return at_state(model.system, {**model.values, **state})
+
+
+def value_of(expression: sp.Expr, values: SymbolValues) -> float:
+    """Evaluate one expression for one case."""
+    return evaluate([expression], values).item()
+
+
+def top_eigenvalue(matrix: np.ndarray) -> float:
+    """Give the largest real part of an eigenvalue: the growth rate of x' = Ax."""
+    return np.linalg.eigvals(matrix).real.max(initial=-np.inf).item()
 
 
 @lru_cache(maxsize=512)
@@ -145,19 +157,25 @@ def linearised_as_written(system: System) -> System:
     return _linearised(system, frozenset(), True)
 
 
-@lru_cache(maxsize=128)
+def with_equations(system: System, rows: Mapping[sp.Symbol, tuple], **changes: Any) -> System:
+    """Return the system with other states and equations, given as in `System.equations`."""
+    drift, diffusion = zip(*((row[0], row[1:]) for row in rows.values()), strict=True)
+    return replace(system, states=tuple(rows), drift=drift, diffusion=diffusion, **changes)
+
+
+@lru_cache
 def relevant(system: System) -> System:
     """Leave out the compartments and noises that cannot affect the infected."""
     return system.restricted(reach(system.infected, system.inputs.__getitem__))
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def uninfected(system: System) -> System:
     """Leave out the infected. Of a linearised system, what is left is closed in itself."""
     return system.restricted(set(system.states) - set(system.infected))
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def _exponents(system: System) -> frozenset[sp.Symbol]:
     """Find the parameters in powers of the infected, such as the p of I^p."""
     powers = [
@@ -172,15 +190,35 @@ def _pinned(model: Model, names: Iterable[sp.Symbol]) -> frozenset[tuple[sp.Symb
     return frozenset((name, sp.S(int(v) if v in range(-100, 101) else v)) for name, v in values)
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
     """Linearise with numbers in the place of the `pinned` parameters."""
     system = system.mapped(substitution(dict(pinned)))
-    expansion = _Expansion(system)
+    short, sums = shortened(system.expressions)
+    shorter = dict(zip(system.expressions, short, strict=True))
+    # Each long sum is expanded once, and then treated as one more variable.
+    constants = dict.fromkeys(system.carriers, sp.S.Zero)
+    linears = {carrier: carrier for carrier in system.carriers}
+
+    def constant_part(expression: sp.Expr) -> sp.Expr:
+        """Give the term of order zero in the infected; NaN if a min or max is undefined there."""
+        try:
+            return expression.xreplace(constants)
+        except ValueError:
+            return sp.nan
+
+    def linear_part(expression: sp.Expr) -> sp.Expr:
+        """Give the terms of order one: Σ x ∂/∂x over the infected x, the derivatives at zero."""
+        moving = filter(linears.get, symbols_of(expression))
+        return sp.Add(*(constant_part(derivative(expression, x)) * linears[x] for x in moving))
+
+    for name, total in sums.items():
+        constants[name] = constant_part(total)
+        linears[name] = linear_part(total)
 
     def first_order(state: sp.Symbol, expression: sp.Expr, part: str) -> sp.Expr:
         """Expand one drift or noise of `state`. `part` is the word for it in a refusal."""
-        constant = expansion.at_zero(expression)
+        constant = constant_part(shorter[expression])
         if is_undefined(constant):
             if state in system.counters:
                 return sp.S.Zero
@@ -198,7 +236,7 @@ def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
                 f"There is no disease-free state: the {part} of {state} is not zero when "
                 "nobody is infected."
             )
-        if is_undefined(linear := expansion.linear_part(expression)):
+        if is_undefined(linear := linear_part(shorter[expression])):
             raise ModelError(
                 f"The {part} of {state} vanishes more slowly than the infected do, like a square "
                 "root. Small outbreaks then end or take off in finite time, not at an exponential "
@@ -212,34 +250,6 @@ def _linearised(system: System, pinned: frozenset, noise: bool) -> System:
         for x, row in system.equations.items()
     )
     return replace(system, drift=drift, diffusion=diffusion, noises=system.noises if noise else ())
-
-
-class _Expansion:
-    """Taylor's expansion of a system's expressions around zero infected.
-
-    Each long sum is expanded once, and then treated as one more variable.
-    """
-
-    def __init__(self, system: System) -> None:
-        short, sums = shortened(system.expressions)
-        self._short = dict(zip(system.expressions, short, strict=True))
-        self._at_zero = dict.fromkeys(system.carriers, sp.S.Zero)
-        self._linear = {carrier: carrier for carrier in system.carriers}
-        for name, total in sums.items():
-            self._at_zero[name], self._linear[name] = self.at_zero(total), self.linear_part(total)
-
-    def at_zero(self, expression: sp.Expr) -> sp.Expr:
-        """Give the term of order zero; NaN if a min or max is undefined there."""
-        try:
-            return self._short.get(expression, expression).xreplace(self._at_zero)
-        except ValueError:
-            return sp.nan
-
-    def linear_part(self, expression: sp.Expr) -> sp.Expr:
-        """Give the terms of order one: Σ x ∂/∂x over the infected x, the derivatives at zero."""
-        short = self._short.get(expression, expression)
-        moving = filter(self._linear.get, symbols_of(short))
-        return sp.Add(*(self.at_zero(derivative(short, x)) * self._linear[x] for x in moving))
 
 
 def _refuse_unlisted_infected(system: System) -> None:
@@ -280,10 +290,9 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     """
     if not is_small([expression]):
         return expression
-    factors = []
-    for factor in sp.Mul.make_args(min(expression, sp.factor(expression), key=sp.count_ops)):
-        base, power = factor.as_base_exp()
-        minuses = sum(term.could_extract_minus_sign() for term in base.args)
-        turn = base.is_Add and power.is_Integer and 2 * minuses > len(base.args)
-        factors += [sp.S(-1) ** power, (-base) ** power] if turn else [factor]
-    return sp.Mul(*factors)
+
+    def is_backward(total: sp.Expr) -> bool:
+        return 2 * sum(term.could_extract_minus_sign() for term in total.args) > len(total.args)
+
+    shortest = min(expression, sp.factor(expression), key=sp.count_ops)
+    return sp.Mul(*turned_factors(shortest, is_backward))

@@ -6,7 +6,6 @@ comes from the equations of its moments (`moments`), from the stationary density
 """
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,10 @@ import sympy as sp
 
 from epinoise.analysis.attractors import periodic_mean, rest_state, subsystem
 from epinoise.analysis.background import NEVER_THERE, Background
-from epinoise.analysis.linearisation import jacobian
+from epinoise.analysis.linearisation import jacobian, top_eigenvalue, value_of
 from epinoise.analysis.moments import moments_of
 from epinoise.analysis.quadrature import stationary_average
-from epinoise.flows.roles import Group, connected
+from epinoise.flows.roles import independent_groups
 from epinoise.symbolic.errors import ModelError, warn
 from epinoise.symbolic.system import TIME, SymbolValues, System, evaluate, symbol
 from epinoise.symbolic.terms import by_monomial
@@ -43,17 +42,16 @@ def least_explicit(parts: list[Exact]) -> str:
 def long_run_mean(background: Background, expression: sp.Expr) -> Exact | None:
     """Return the time average of an expression in time and the uninfected, or None if unknown."""
     if not background.varies(expression):
-        return Exact(evaluate([expression], background.values).item())
-    system, drivers = background.system, background.drivers(expression)
-    if not background.has_law(drivers):
+        return Exact(value_of(expression, background.values))
+    part = background.drivers(expression)
+    if not background.has_law(part):
         return None
-    part = system.restricted(drivers)
     if background.is_switched(part):
-        return _switched_mean(background, drivers, expression)
+        return _switched_mean(background, part, expression)
     if background.switches(expression):
         return _mean_over_regimes(background, expression)
-    is_alone = len(drivers) == 1 and not part.depends_on_time and not expression.has(TIME)
-    if is_alone and (mean := _by_quadrature(background, drivers[0], expression)):
+    is_steady = not (part.depends_on_time or expression.has(TIME))
+    if is_steady and (mean := _by_quadrature(background, part, expression)):
         return mean
     return _mean_of_products(background, part, expression)
 
@@ -64,40 +62,34 @@ def _mean_of_products(background: Background, part: System, expression: sp.Expr)
     A factor in states that no season reaches is replaced by its stationary mean. What remains is
     averaged over a period.
     """
-    drivers, groups = part.states, _independent_groups(part)
-    steady = [group for group in groups if not part.restricted(group).depends_on_time]
-    seasonal = tuple(x for x in drivers if not any(x in group for group in steady))
+    steady = [x for x in independent_groups(part) if not part.restricted(x).depends_on_time]
+    drivers = set(part.states)
+    seasonal = drivers.difference(*steady)
     remainder, means, values = sp.S.Zero, [], dict(background.values)
     for monomial, constant in by_monomial(expression, (*drivers, TIME)).items():
-        if not evaluate([constant], values)[0]:
+        if not value_of(constant, values):
             continue
         for group in (each for each in steady if monomial.has(*each)):
             monomial, factor = monomial.as_independent(*group, as_Add=False)
-            is_separate = not factor.has(TIME, *set(drivers).difference(group))
+            is_separate = not factor.has(TIME, *drivers.difference(group))
             if not is_separate or not (mean := _stationary_mean(background, factor)):
                 return None
             name = symbol(f"factor {len(values)}")
-            values[name], constant = mean.value, constant * name
+            values[name] = mean.value
+            constant *= name
             means.append(mean)
         remainder += constant * monomial
     if remainder.has(TIME, *seasonal):
-        return _seasonal_mean(background, seasonal, remainder, values)
-    return Exact(evaluate([remainder], values).item(), least_explicit(means))
-
-
-def _independent_groups(part: System) -> list[Group]:
-    """Split the states into groups that share no noise, and whose equations do not meet."""
-    links = [(x, other) for x in part.states for other in part.inputs[x]]
-    for column in zip(*part.diffusion, strict=True):
-        links += pairwise(x for x, noise in zip(part.states, column, strict=True) if noise)
-    return connected(part.states, links)
+        return _seasonal_mean(background, part.restricted(seasonal), remainder, values)
+    return Exact(value_of(remainder, values), least_explicit(means))
 
 
 def _mean_over_regimes(background: Background, expression: sp.Expr) -> Exact | None:
     """Return Σ π_i E q_i, where the regime i has the share π_i and does not act on the states."""
     regimes = background.system.regimes
-    assert regimes is not None
-    total, means = 0.0, []
+    assert regimes
+    total = 0.0
+    means = []
     for share, values in zip(background.regime_shares, regimes.values, strict=True):
         own = expression.xreplace(dict(zip(regimes.names, values, strict=True)))
         if share > NEVER_THERE:
@@ -110,7 +102,7 @@ def _mean_over_regimes(background: Background, expression: sp.Expr) -> Exact | N
     return Exact(float(total), least_explicit(means))
 
 
-def _switched_mean(background: Background, group: Group, expression: sp.Expr) -> Exact | None:
+def _switched_mean(background: Background, part: System, expression: sp.Expr) -> Exact | None:
     """Return the mean of a polynomial in states whose equations change with the regime.
 
     In the regime i, let the moments follow m' = A_i m + c_i. With the chain's generator q and its
@@ -118,11 +110,11 @@ def _switched_mean(background: Background, group: Group, expression: sp.Expr) ->
     """
     from scipy.linalg import block_diag
 
-    found = moments_of(background, group, expression)
+    found = moments_of(background, part, expression)
     if not found or found.system.depends_on_time or found.mean.has(TIME):
         return None
     system, shares, moments = background.system, background.regime_shares, found.system.states
-    assert system.regimes is not None
+    assert system.regimes
     kept = np.flatnonzero(shares > NEVER_THERE)
     regimes = system.in_each_regime(found.values | dict.fromkeys(moments, 0.0))
     rows = (*found.system.drift, found.mean)  # so the last row of each array is the mean's
@@ -132,9 +124,9 @@ def _switched_mean(background: Background, group: Group, expression: sp.Expr) ->
     matrix = block_diag(*linear[:, :-1]) + np.kron(generator.T, np.eye(len(moments)))
     if not np.isfinite(matrix).all():
         return None
-    top = np.linalg.eigvals(matrix).real.max(initial=-np.inf) / np.abs(matrix).max(initial=1e-300)
+    top = top_eigenvalue(matrix) / np.abs(matrix).max(initial=1e-300)
     if top > _NEUTRAL and constants[:, :-1].any():
-        raise _too_heavy(", ".join(map(str, group)))
+        raise _too_heavy(", ".join(map(str, part.states)))
     if top > -_NEUTRAL:
         return None  # a conserved total, whose size the equations do not give
     means = np.linalg.solve(matrix, -constants[:, :-1].ravel())
@@ -148,12 +140,13 @@ def _too_heavy(factor: object) -> ModelError:
     )
 
 
-def _by_quadrature(background: Background, state: sp.Symbol, expression: sp.Expr) -> Exact | None:
-    """Return the mean under the stationary density of one state that has no jumps."""
-    system, values = background.system, background.values
-    drift, *noises = map(system.undelayed, system.equations[state])
-    if any(noises[system.n_brownian :]):
+def _by_quadrature(background: Background, part: System, expression: sp.Expr) -> Exact | None:
+    """Return the mean under the stationary density, if the part is one state without jumps."""
+    if len(part.states) != 1 or part.jump_rates:
         return None
+    state = part.states[0]
+    values = background.values
+    drift, *noises = map(part.undelayed, part.equations[state])
     rows = (drift, sum(noise**2 for noise in noises), expression)
 
     def at(x: np.ndarray | float) -> np.ndarray:
@@ -161,7 +154,7 @@ def _by_quadrature(background: Background, state: sp.Symbol, expression: sp.Expr
 
     # Noise that does not vanish at 0 takes an unsigned state below it. The mean is that of the
     # equation as written, and the one over positive values shows whether that matters.
-    is_signed = state in system.signed
+    is_signed = state in part.signed
     is_pushed = not is_signed and at(0.0)[1] > 0
     if (mean := stationary_average(at, values[state], is_signed or is_pushed)) is None:
         return None
@@ -177,28 +170,27 @@ def _by_quadrature(background: Background, state: sp.Symbol, expression: sp.Expr
 
 def _stationary_mean(background: Background, factor: sp.Expr) -> Exact | None:
     """Return the mean of a function of states without seasons: by moments, or else by density."""
-    group = background.drivers(factor)
-    if not (found := moments_of(background, group, factor)):
-        return _by_quadrature(background, group[0], factor) if len(group) == 1 else None
+    part = background.drivers(factor)
+    if not (found := moments_of(background, part, factor)):
+        return _by_quadrature(background, part, factor)
     if (limit := rest_state(found.system, found.values)) is None:
         raise _too_heavy(factor)
-    return Exact(evaluate([found.mean], found.values | limit).item())
+    return Exact(value_of(found.mean, found.values | limit))
 
 
 def _seasonal_mean(
-    background: Background, group: Group, expression: sp.Expr, values: SymbolValues
+    background: Background, part: System, expression: sp.Expr, values: SymbolValues
 ) -> Exact | None:
-    """Return the mean over the periodic orbit of the group, or of its moments if it is random."""
-    system = subsystem(background.system, frozenset(group))
-    if background.is_random(background.system.restricted(group), values):
-        if not (found := moments_of(background, group, expression)):
+    """Return the mean over the periodic orbit of the part, or of its moments if it is random."""
+    factors = [name for name in values if name not in background.values]
+    system = subsystem(background.system, part.states)
+    if background.is_random(part, values):
+        if not (found := moments_of(background, part, expression)):
             return None
         system, expression, starts = found
         values = values | starts
-    assert background.period is not None
-    known = {*system.states, *system.parameters, TIME}
-    factors = sorted(expression.free_symbols - known, key=str)
+    assert background.period
     system = replace(system, parameters=(*system.parameters, *factors))
-    orbit = periodic_mean(system, values, expression, background.period)
+    mean = periodic_mean(system, values, expression, background.period)
     # Digits past the ninth are the solver's error.
-    return None if orbit is None else Exact(float(f"{orbit[0]:.9g}"), "quadrature")
+    return None if mean is None else Exact(float(f"{mean:.9g}"), "quadrature")

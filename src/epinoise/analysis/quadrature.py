@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epinoise.ode.rates import sup_norm
+
 _NODES = 4001  # on each side of the centre; they trade time against digits
 # How far the nodes reach: in widths of the peak for a signed state, and else in ln X.
 _SIGNED_REACH, _LOG_REACH = 1e8, 300
@@ -75,13 +77,15 @@ def _bessel_exponent(growth: np.ndarray, noises: np.ndarray) -> float | None:
     """
     from scipy.special import kve
 
-    own, coupling = noises.diagonal(axis1=1, axis2=2), growth[0, 1]
+    own = noises.diagonal(axis1=1, axis2=2)
+    coupling = growth[0, 1]
     if noises[:, [0, 1], [1, 0]].any() or min(coupling, growth[1, 0]) <= 0:
         return None
     first, second = growth.diagonal() - np.sum(own**2, axis=0) / 2
     variance = np.sum(np.diff(own) ** 2)
     with np.errstate(all="ignore"):  # under weak noise, both Bessel functions overflow
-        order, argument = 2 * (second - first) / variance, 4 * coupling / variance
+        order = 2 * (second - first) / variance
+        argument = 4 * coupling / variance
         ratio = kve(order + 1, argument) / kve(order, argument)
     return float(first + coupling * ratio) if 0 < ratio < np.inf else None
 
@@ -107,8 +111,8 @@ def planar_exponent(growth: np.ndarray, noises: np.ndarray) -> float | None:
         units = np.array([1, np.sqrt(couplings[1, 0] / couplings[0, 1])])
         growth, noises = (matrix * units / units[:, None] for matrix in (growth, noises))
     for direction in np.linalg.eig(growth)[1].T:
-        turns = np.abs((noises @ direction) @ [direction[1], -direction[0]])
-        if np.isreal(direction).all() and turns.max() <= 1e-12 * np.abs(noises).max():
+        turns = (noises @ direction) @ [direction[1], -direction[0]]
+        if np.isreal(direction).all() and sup_norm(turns) <= 1e-12 * sup_norm(noises):
             return None  # a direction that nothing leaves
     # Five angles determine five harmonics. In complex numbers, (M u)/u is u·M u + i n·M u.
     u = np.exp(1j * np.pi * np.arange(5) / 5)

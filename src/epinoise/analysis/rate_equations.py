@@ -10,8 +10,10 @@ import sympy as sp
 
 from epinoise.analysis.delays import DelayedMatrix, delayed_losers
 from epinoise.analysis.exact_rate import Block, leading_mode
-from epinoise.analysis.growth_runs import Paths, log_total, with_equations
+from epinoise.analysis.growth_runs import Paths, log_total
+from epinoise.analysis.linearisation import top_eigenvalue, with_equations
 from epinoise.analysis.means import long_run_mean
+from epinoise.ode.rates import sup_norm
 from epinoise.symbolic.system import SymbolValues, System, evaluate, symbol
 from epinoise.symbolic.terms import by_monomial, terms
 from epinoise.symbolic.walks import is_long_sum, substitution, symbols_of
@@ -37,9 +39,9 @@ def control_variate(block: Block) -> sp.Expr | None:
     rows = [by_monomial(entry, background.moving) for entry in entries]
     for monomial in dict.fromkeys(m for row in rows for m in row if background.system.states_in(m)):
         matrix = evaluate([row.get(monomial, sp.S.Zero) for row in rows], background.values)
-        top = np.linalg.eigvals(matrix.reshape(size, size)).real.max()
-        if abs(top) > 1e-6 * np.abs(matrix).max():  # a nilpotent C has a top of 0, but for rounding
-            followed += float(top) * monomial
+        top = top_eigenvalue(matrix.reshape(size, size))
+        if abs(top) > 1e-6 * sup_norm(matrix):  # a nilpotent C has a top of 0, but for rounding
+            followed += top * monomial
     mean = long_run_mean(background, followed)
     return mean and followed - mean.value
 
@@ -67,7 +69,8 @@ def rate_equations(
     system = background.in_motion
     values = dict(background.start if background.drifts else background.values)
     rows = {x: row for x, row in system.equations.items() if x not in system.infected}
-    signed, added = system.signed, {}
+    signed = system.signed
+    added = {}
     for block, control in zip(blocks, controls, strict=True):
         if control:
             added[_excess(block)] = (control, *[sp.S.Zero] * len(system.noises))
@@ -103,7 +106,8 @@ def _may_cross_zero(block: Block, rows: dict[sp.Symbol, tuple]) -> bool:
 
     The block must then be simulated as signed, since holding it at zero would raise its rate.
     """
-    background, system = block.background, block.background.system
+    background = block.background
+    system = background.system
     unsigned = {*system.variables, *system.parameters}.difference(system.signed)
     positive = {x: sp.Dummy(positive=True) for x in unsigned if background.values[x] >= 0}
     for state, (drift, *noises) in rows.items():

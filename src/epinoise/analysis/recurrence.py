@@ -10,7 +10,7 @@ import sympy as sp
 from epinoise.analysis.attractors import rest_state, subsystem
 from epinoise.analysis.background import Background
 from epinoise.analysis.exact_rate import Block
-from epinoise.analysis.growth_runs import with_equations
+from epinoise.analysis.linearisation import with_equations
 from epinoise.analysis.moments import typical_sizes
 from epinoise.analysis.steady_states import conservation_laws
 from epinoise.ode.rates import noise_matrix, sup_norm
@@ -77,13 +77,15 @@ def two_wells(background: Background) -> list[str]:
 
     A driver with an equation of its own is let go far above and far below its rest, without noise.
     """
-    values, system = background.values, background.averaged
+    values = background.values
+    system = background.averaged
     for state in (x for x in system.signed if x in background.varying and system.inputs[x] == {x}):
-        alone, far = subsystem(system, frozenset({state})), 10 * abs(values[state]) + 10
+        alone = subsystem(system, (state,))
+        far = 10 * abs(values[state]) + 10
         ends = [rest_state(alone, values | {state: side * far}) for side in (-1, 1)]
-        low, high = (end[state] if end else 0.0 for end in ends)
+        low, high = (end[state] if end else np.nan for end in ends)
         # Ends that stay further apart than this were never pulled back.
-        if all(ends) and 1e-6 * far < high - low < far:
+        if 1e-6 * far < high - low < far:
             return [
                 f"{state} may rest at {low:.3g} or at {high:.3g}. If noise rarely takes it from "
                 "one to the other, the invasion rate is that of the one near which it starts."

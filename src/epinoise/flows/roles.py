@@ -7,7 +7,7 @@
 
 from collections.abc import Collection, Iterable
 from functools import lru_cache
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import sympy as sp
@@ -35,6 +35,18 @@ def connected(states: Iterable[sp.Symbol], links: Iterable[tuple]) -> list[Group
     return [tuple(sorted(group, key=nodes.index)) for group in groups]
 
 
+def independent_groups(system: System) -> list[Group]:
+    """Split the states into groups that share no noise, and whose equations do not meet."""
+    links = [(state, other) for state, inputs in system.inputs.items() for other in inputs]
+    return connected(system.states, links + _sharing_noise(system))
+
+
+def _sharing_noise(system: System) -> list[tuple]:
+    """List links for `connected` that join the states on which one noise acts."""
+    columns = zip(*system.diffusion, strict=True)
+    return [pair for column in columns for pair in pairwise(compress(system.states, column))]
+
+
 def _ends(some_flows: Iterable[Flow]) -> list[tuple]:
     """List the (source, target) of each flow, as links for `connected`."""
     return [(flow.source, flow.target) for flow in some_flows]
@@ -52,7 +64,7 @@ def has_noise_at_zero(system: System, state: sp.Symbol, emptied: Collection[sp.S
     return any(noise != 0 and not is_undefined(noise) for noise in noises)
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def drivers(system: System) -> Group:
     """Return the states that may be negative although they are not listed in `signed`.
 
@@ -61,8 +73,12 @@ def drivers(system: System) -> Group:
     drivers and nothing else, and that they can push below zero, is a driver too.
     """
     listed = system.infected + system.signed
-    noisy = [x for x in system.states if x not in listed and has_noise_at_zero(system, x, [x])]
-    noisy = [x for x in noisy if not (system.heeds_roots and _undefined_below_zero(system, x))]
+    noisy = [
+        x
+        for x in system.states
+        if x not in listed and has_noise_at_zero(system, x, [x])
+        if not (system.heeds_roots and _undefined_below_zero(system, x))
+    ]
     if not noisy and not system.signed:
         return ()
     transfers = [
@@ -107,8 +123,7 @@ def _undefined_below_zero(system: System, state: sp.Symbol) -> bool:
     if any(x.has(state) and sp.factor_terms(x).xreplace(below).is_negative for x in inners):
         return True
     if drift.is_polynomial(state):
-        degree, lead = sp.degree(drift, state), sp.LT(drift, state)
-        return bool(degree > 1 and lead.xreplace(below).is_negative)
+        return bool(sp.degree(drift, state) > 1 and sp.LT(drift, state).xreplace(below).is_negative)
     bases = (x.base for x in parts_of(drift, sp.Pow) if x.exp.is_negative)
     poles = (x.xreplace(above).is_positive and not x.xreplace(below).is_positive for x in bases)
     return any(poles) and bool(at_zero(drift, [state]).xreplace(above).is_positive)
@@ -135,7 +150,7 @@ def _can_be_pushed(system: System, state: sp.Symbol) -> bool:
     return not push.xreplace(_positive(system.parameters)).is_nonnegative
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def totals(system: System) -> tuple[Group, ...]:
     """Return disjoint groups of compartments whose sum has no noise, such as S + I + R.
 
@@ -151,17 +166,12 @@ def totals(system: System) -> tuple[Group, ...]:
 
     def cancels(group: Group, columns: Iterable[int]) -> bool:
         """Tell whether these columns of the equations, with 0 for the drift, sum to 0."""
-        parts = ((system.equations[x][column] for x in group) for column in columns)
-        return all(is_zero(sp.Add(*each)) for each in parts)
+        return all(is_zero(sp.Add(*(system.equations[x][j] for x in group))) for j in columns)
 
     noises = range(1, len(system.noises) + 1)
     populations = connected(living, links) + connected(unsigned, links)
     closed = [group for group in populations if len(group) > 1 and cancels(group, [0])]
-    sharing_noise = [
-        pair
-        for column in noises
-        for pair in pairwise(x for x in living if system.equations[x][column])
-    ]
+    sharing_noise = _sharing_noise(system.restricted(living))
     groups: list[Group] = []
     for group in closed + populations + connected(living, sharing_noise):
         is_free = all(set(group).isdisjoint(other) for other in groups)
@@ -180,13 +190,12 @@ def closure(system: System, start: Iterable[sp.Symbol]) -> set[sp.Symbol] | None
     found = set(start)
     pending = sorted(found, key=system.place)
     while pending:
-        for feed in _feeds(system)[pending.pop()]:
-            if not feed.needs.isdisjoint(found):
-                continue
-            if not feed.fed_by:
-                return None
-            pending += sorted(feed.fed_by - found, key=system.place)
-            found |= feed.fed_by
+        for needs, fed_by in _feeds(system)[pending.pop()]:
+            if needs.isdisjoint(found):
+                if not fed_by:
+                    return None
+                pending += sorted(fed_by - found, key=system.place)
+                found |= fed_by
     return None if found.intersection(system.signed) else found
 
 
@@ -197,7 +206,7 @@ class _Feed(NamedTuple):
     fed_by: set[sp.Symbol]  # or if all of these are; empty for an inflow such as Λ
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def _feeds(system: System) -> dict[sp.Symbol, list[_Feed]]:
     """Return the `_Feed` of each term by state, first the terms that leave the least choice."""
     terms = canonical_terms(system)

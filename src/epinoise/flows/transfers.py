@@ -7,7 +7,7 @@ has the order of preference. Whichever is taken, the flows add up to the drift.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -58,7 +58,7 @@ def can_drain(system: System, monomial: sp.Expr, state: sp.Symbol | None) -> boo
     return any(system.undelayed(x) == state for x in vanishes_with(monomial))
 
 
-@lru_cache(maxsize=128)
+@lru_cache
 def sorted_terms(system: System) -> Sorted:
     """Take out the flows with a hidden source, and add up related terms among the rest.
 
@@ -103,9 +103,7 @@ def flows(system: System, values: tuple[float, ...] | None = None) -> tuple[Flow
         share.size += abs(size)
     found = list(hidden)
     for monomial, (losses, gains) in shares.items():
-        found += _paired(
-            system, monomial, [*losses.values()], [*gains.values()], values is not None
-        )
+        found += _paired(system, monomial, losses.values(), gains.values(), values is not None)
     return _netted(system, found)
 
 
@@ -144,7 +142,11 @@ def _may_be_part(gain: _Share, loss: _Share, has_values: bool) -> bool:
 
 
 def _candidates(
-    system: System, monomial: sp.Expr, losses: list[_Share], gains: list[_Share], has_values: bool
+    system: System,
+    monomial: sp.Expr,
+    losses: Collection[_Share],
+    gains: Collection[_Share],
+    has_values: bool,
 ) -> list[tuple[tuple, _Share, _Share, bool]]:
     """List the pairs that could be flows, as (rank, loss, gain, is_certain), the best first.
 
@@ -175,15 +177,19 @@ def _candidates(
 
     Ties go by the order of the equations. tests/flows/test_pairing.py has these twelve models.
     """
-    linear, pairs = is_linear(system, monomial), []
-    for loss in (each for each in losses if each.state not in system.counters):
+    linear = is_linear(system, monomial)
+    pairs = []
+    for loss in losses:
+        if loss.state in system.counters:
+            continue
         others = [gain for gain in gains if gain.state != loss.state]
         exact = _adding_up(loss, others)
         for gain in others:
             is_named = _is_part(gain, loss, others)
             is_certain = is_named or gain in exact
             drains = can_drain(system, monomial, loss.state)
-            to_counter, from_infected = gain.state in system.counters, loss.state in system.infected
+            to_counter = gain.state in system.counters
+            from_infected = loss.state in system.infected
             is_recovery = from_infected and gain.state not in system.infected
             if linear:
                 if drains:
@@ -200,17 +206,22 @@ def _candidates(
 
 
 def _paired(
-    system: System, monomial: sp.Expr, losses: list[_Share], gains: list[_Share], has_values: bool
+    system: System,
+    monomial: sp.Expr,
+    losses: Collection[_Share],
+    gains: Collection[_Share],
+    has_values: bool,
 ) -> list[Flow]:
     """Pair the gains of one monomial with its losses. What is left over is to or from outside."""
-    gains.sort(key=lambda gain: gain.state in system.counters)  # `_adding_up` prefers the first
+    # Counters come last, since `_adding_up` prefers the first gains.
+    gains = sorted(gains, key=lambda gain: gain.state in system.counters)
     found = []
     for _, loss, gain, is_certain in _candidates(system, monomial, losses, gains, has_values):
         fits = gain.size <= loss.size * (1 + _ROUNDING)
         among_infected = {loss.state, gain.state} <= set(system.infected)
         # A gain larger than the loss is production, such as shedding; or it has several sources.
         may_split = not is_linear(system, monomial) and (len(losses) > 1 or not among_infected)
-        if gain.constant == 0 or loss.constant == 0 or not (fits or may_split):
+        if not (gain.constant and loss.constant and (fits or may_split)):
             continue
         moved = copy(gain if fits else loss)
         found.append(Flow(loss.state, gain.state, moved.constant, monomial, is_certain))
@@ -219,7 +230,7 @@ def _paired(
             share.size -= moved.size
     found += [Flow(each.state, None, each.constant, monomial) for each in losses]
     found += [Flow(None, each.state, each.constant, monomial) for each in gains]
-    return [flow for flow in found if flow.constant != 0]
+    return [flow for flow in found if flow.constant]
 
 
 def _netted(system: System, found: list[Flow]) -> tuple[Flow, ...]:
@@ -231,7 +242,8 @@ def _netted(system: System, found: list[Flow]) -> tuple[Flow, ...]:
     pairs = {(flow.source, flow.target) for flow in found}
     result = []
     for flow in found:
-        source, target = flow.source, flow.target
+        source = flow.source
+        target = flow.target
         if flow.is_transfer and (target, source) in pairs:
             is_recovery = source in system.infected and target not in system.infected
             is_backward = is_recovery or not can_drain(system, flow.monomial, source)
