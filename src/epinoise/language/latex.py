@@ -10,7 +10,7 @@ import re
 
 from epinoise.language import latex_commands
 from epinoise.language.escapes import RAW_HINT
-from epinoise.language.latex_commands import ACCENTS, GAP, REFUSED, REPLACED
+from epinoise.language.latex_commands import ACCENTS, GAP, REFUSED, REPLACED, by_name
 from epinoise.language.latex_marks import MARKS, OVER, group, integral, membership
 from epinoise.language.latex_scanner import Pieces, Replacement, Rule, Scanner, text_of
 from epinoise.language.source import Source
@@ -70,10 +70,9 @@ def _printed_brace(scan: Scanner, _: str) -> Replacement:
     return [] if is_before_equation or scan.sees(r"[\s{]*\\(begin|eqalign)") else "("
 
 
-def _size(scan: Scanner, name: str) -> Replacement:
-    r"""Pass over the size of a bracket, and over the invisible bracket of \right."""
-    if name in ("left", "right"):
-        scan.take(r"\s*\.")
+def _left_or_right(scan: Scanner, _: str) -> Replacement:
+    r"""Pass over \left and \right, and over the invisible bracket of \right."""
+    scan.take(r"\s*\.")
     return []
 
 
@@ -221,29 +220,28 @@ def _cases(scan: Scanner) -> str:
 
 
 # Every command that is known, with its rule or with the text that it stands for.
-_COMMANDS: dict[str, Rule | str] = {
-    **REPLACED,
-    **dict.fromkeys(REFUSED, _refused),
-    **dict.fromkeys(ACCENTS, _accented),
-    **dict.fromkeys(latex_commands.SIZES, _size),
-    **dict.fromkeys(latex_commands.DROPPED, _dropped),
-    **dict.fromkeys(latex_commands.STYLES, _styled),
-    **dict.fromkeys(("frac", "dfrac", "tfrac", "cfrac", "nicefrac"), _fraction),
-    **dict.fromkeys(("kern", "hskip", "mkern", "mskip"), _kern),
-    **dict.fromkeys(("\\", "\n", ""), _end_of_row),
-    "[": _formula,
-    "(": _formula,
-    "{": _printed_brace,
-    "lbrace": _printed_brace,
-    "underbrace": _annotated,
-    "overbrace": _annotated,
-    "overset": _overset,
-    "stackrel": _overset,
-    "over": _over,
-    "sqrt": _root,
-    "dv": _derivative,
-    "in": membership,
-    "int": integral,
-    "begin": _begin,
-    "end": _end,
-}
+_COMMANDS: dict[str, Rule | Replacement] = by_name(
+    {
+        **REPLACED,
+        **dict.fromkeys(REFUSED, _refused),
+        **dict.fromkeys(ACCENTS, _accented),
+        latex_commands.SIZES: [],
+        latex_commands.DROPPED: _dropped,
+        latex_commands.STYLES: _styled,
+        "left right": _left_or_right,
+        "frac dfrac tfrac cfrac nicefrac": _fraction,
+        "kern hskip mkern mskip": _kern,
+        **dict.fromkeys(("\\", "\n", ""), _end_of_row),
+        "[ (": _formula,
+        "{ lbrace": _printed_brace,
+        "underbrace overbrace": _annotated,
+        "overset stackrel": _overset,
+        "over": _over,
+        "sqrt": _root,
+        "dv": _derivative,
+        "in": membership,
+        "int": integral,
+        "begin": _begin,
+        "end": _end,
+    }
+)
