@@ -30,7 +30,7 @@ def _command(scan: Scanner, _: str) -> Replacement:
     """Read the name after a backslash, and apply that command's rule."""
     doubled = scan.sees(r"\\([A-Za-z]{2,})")  # \\beta, as a JSON string has it
     if doubled and doubled[1] in _COMMANDS:
-        scan.at += 1
+        scan.end += 1
     if scan.sees("d[A-Z][a-z]*(?![A-Za-z])"):  # \dI was \\dI, in a string that took \\ for \
         return "\n"
     name = scan.take(r"[A-Za-z]+|[\s\S]")
@@ -182,7 +182,7 @@ def _begin(scan: Scanner, _: str) -> Replacement:
     if name.rstrip("*") in latex_commands.ENVIRONMENTS_WITH_ARGUMENT:
         scan.raw_argument()
     scan.environments += 1
-    body = scan.text[scan.at : scan.at + _LONGEST_CASES].partition(r"\end")[0]
+    body = scan.text[scan.end : scan.end + _LONGEST_CASES].partition(r"\end")[0]
     has_conditions = re.search(r"(?s)&.*([<>≤≥∈]|\\(le|ge|lt|gt|in))", body)  # a & t < 30
     has_equation = re.search(r"(?<![<>])=", body)
     return _cases(scan) if has_conditions and not has_equation and not scan.is_in_cases else "\n"
@@ -201,14 +201,14 @@ def _cases(scan: Scanner) -> str:
 
     The rows "a & t < 3" and "b & otherwise" give (a)*(t < 3) + (b)*(1 - (t < 3)).
     """
-    end = scan.text.find(r"\end", scan.at)
+    stop = scan.text.find(r"\end", scan.end)
     scan.is_in_cases = True
-    rows = [row.split("&") for row in text_of(scan.convert(end)).split("\n") if row.strip()]
+    rows = [row.split("&") for row in text_of(scan.convert(stop)).split("\n") if row.strip()]
     scan.is_in_cases = False
-    if end < 0 or any(len(row) != 2 for row in rows):
+    if stop < 0 or any(len(row) != 2 for row in rows):
         message = "Each row of these cases needs a value, an & and a condition on t."
-        raise scan.error(message, len(r"\begin"))
-    scan.at = end + len(r"\end")
+        raise scan.error_at_start(message, len(r"\begin"))
+    scan.end = stop + len(r"\end")
     _end(scan, "end")
     terms, none_earlier = [], ""
     for value, condition in rows:

@@ -95,7 +95,7 @@ def _brace(scan: Scanner, mark: str) -> Replacement:
     """Read a group in braces. A brace without a partner may open a system, as in "{dS = ..."."""
     if scan.start not in scan.closing:
         return " " if scan.last in "\n)" and scan.sees(r"[^=+\-−*]*=") else mark
-    scan.at = scan.start
+    scan.end = scan.start
     inside = scan.argument()
     return group(scan, inside, is_latex=bool(scan.is_latex or scan.sees(r"\s*_")))
 
@@ -157,7 +157,7 @@ def _indicator(scan: Scanner, condition: Pieces) -> Pieces:
     scan.take(r"\s*(\\left)?\(\s*t\s*(\\right)?\)")
     scan.attached("")
     text, start, _ = scan.out.pop()
-    return [Piece(text[:-1], start, scan.at), *scan.wrapped(condition, "()")]
+    return [Piece(text[:-1], start, scan.end), *scan.wrapped(condition, "()")]
 
 
 def membership(scan: Scanner, _: str) -> Replacement:
@@ -172,15 +172,15 @@ def _interval(scan: Scanner, name: str) -> Pieces:
     An interval of time always lacks its upper end, so that [0, 3] and [3, 6] do not overlap.
     """
     if not (found := scan.sees(_INTERVAL)):
-        raise scan.error("Expected an interval, such as [30, 60).", width=1)
-    scan.at = found.start(1)
-    relation = " > " if scan.text[scan.at - 1] == "(" else " >= "
+        raise scan.error_at_start("Expected an interval, such as [30, 60).")
+    scan.end = found.start(1)
+    relation = " > " if scan.text[scan.end - 1] == "(" else " >= "
     pieces = [scan.piece(name), scan.piece(relation), *scan.convert(found.end(1))]
     if not re.search("infty|∞", found[2]):
-        scan.at = found.start(2)
+        scan.end = found.start(2)
         below = "<=" if found[0].endswith("]") and name.strip() != "t" else "<"
         pieces += [scan.piece(f" and {name} {below} "), *scan.convert(found.end(2))]
-    scan.at = found.end()
+    scan.end = found.end()
     return pieces
 
 

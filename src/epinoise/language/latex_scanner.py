@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from epinoise.language.refusals import MAX_NESTING, TOO_DEEP
-from epinoise.language.source import Source
+from epinoise.language.source import Source, Stretch
 from epinoise.language.tokens import partners
-from epinoise.symbolic.errors import ModelError, warn
+from epinoise.symbolic.errors import ModelError
 
 _NO_ARGUMENT = "This lacks an argument, or a closing brace."
 # An argument without braces: \mathbb{Y}, \infty or 0.
@@ -38,17 +38,18 @@ def text_of(pieces: Pieces) -> str:
     return "".join(piece.text for piece in pieces)
 
 
-class Scanner:
+class Scanner(Stretch):
     """A place in a source, and the plain text that has been made of it so far.
 
+    As a stretch it is what the rule at work has read so far, and that is what a message marks.
     `rules` has a rule, or a fixed text, for each character that is not to be copied.
     """
 
     def __init__(self, source: Source, rules: Mapping[str, Rule | str]) -> None:
         self.source, self.text, self._rules = source, source.text, rules
         self._ordinary = re.compile(f"[^{re.escape(''.join(rules))}]+")
-        self.at = 0  # the next character to read
         self.start = 0  # where the mark or command stands whose rule is at work
+        self.end = 0  # the next character to read
         self.out: Pieces = []  # the plain text before it, within the same braces
         self.depth = 0  # 1 outside all braces and arguments
         self.environments = 0  # how many \begin are open
@@ -56,17 +57,17 @@ class Scanner:
         # The place of each }, by that of its {.
         self.closing = partners((found.start(), found[0]) for found in _BRACE.finditer(self.text))
 
-    def convert(self, end: int) -> Pieces:
-        """Read up to the place `end`, and return the plain text of that stretch."""
+    def convert(self, stop: int) -> Pieces:
+        """Read up to the place `stop`, and return the plain text of that stretch."""
         if self.depth > MAX_NESTING:
-            raise self.error(TOO_DEEP, width=1)
+            raise self.error_at_start(TOO_DEEP)
         outer = self.out, self.start, self.depth
         self.out = []
         self.depth += 1
-        while self.at < end:
-            self.start = self.at
-            if ordinary := self._ordinary.match(self.text, self.at, end):
-                self.at = ordinary.end()
+        while self.end < stop:
+            self.start = self.end
+            if ordinary := self._ordinary.match(self.text, self.end, stop):
+                self.end = ordinary.end()
                 self.write(ordinary[0])
             else:
                 mark = self.take(r"[\s\S]")
@@ -78,40 +79,35 @@ class Scanner:
 
     def sees(self, pattern: str) -> re.Match[str] | None:
         """Match a regular expression against what comes next, without reading it."""
-        return re.compile(pattern).match(self.text, self.at)
+        return re.compile(pattern).match(self.text, self.end)
 
     def take(self, pattern: str) -> str:
         """Read and return what a regular expression matches next; "" if it does not."""
         taken = found[0] if (found := self.sees(pattern)) else ""
-        self.at += len(taken)
+        self.end += len(taken)
         return taken
 
     def argument(self) -> Pieces:
         """Read and convert an argument: a group without its braces, a command or a character."""
         self.take(r"\s*")
-        if end := self.closing.get(self.at):
-            self.at += 1
-            inside = self.convert(end)
-            self.at = max(self.at, end + 1)
+        if brace := self.closing.get(self.end):
+            self.end += 1
+            inside = self.convert(brace)
+            self.end = max(self.end, brace + 1)
             return inside
         if self.sees(r"[{}&$]|\\\\|\Z"):  # a brace without a partner, or the end of a cell
-            raise self.error(_NO_ARGUMENT, width=1)
-        return self.convert(self.at + 1)
+            raise self.error_at_start(_NO_ARGUMENT)
+        return self.convert(self.end + 1)
 
     def raw_argument(self) -> str:
         r"""Read an argument that is no mathematics, as that of \label, and return it as typed."""
         self.take(r"\*?\s*")
-        if end := self.closing.get(self.at):
-            inside, self.at = self.text[self.at + 1 : end], end + 1
+        if brace := self.closing.get(self.end):
+            inside, self.end = self.text[self.end + 1 : brace], brace + 1
             return inside
         if bare := self.take(_BARE_ARGUMENT):
             return bare
-        raise self.error(_NO_ARGUMENT, width=1)
-
-    @property
-    def is_latex(self) -> bool:
-        """Whether the present mark is on a line of LaTeX, and not of plain text."""
-        return self.source.is_latex(self.start)
+        raise self.error_at_start(_NO_ARGUMENT)
 
     @property
     def last(self) -> str:
@@ -121,11 +117,11 @@ class Scanner:
 
     def piece(self, text: str, width: int = 0) -> Piece:
         """Make a piece for all that the rule has read, or for its first `width` characters."""
-        return Piece(text, self.start, self.start + width if width else self.at)
+        return Piece(text, self.start, self.start + width if width else self.end)
 
     def wrapped(self, inside: Pieces, brackets: str = "{}") -> Pieces:
         """Put pieces between two brackets, or between two spaces."""
-        return [self.piece(brackets[0], 1), *inside, Piece(brackets[1], self.at - 1, self.at)]
+        return [self.piece(brackets[0], 1), *inside, Piece(brackets[1], self.end - 1, self.end)]
 
     def write(self, replacement: Replacement) -> None:
         """Add to the plain text."""
@@ -141,10 +137,7 @@ class Scanner:
                 break
         return suffix
 
-    def warn(self, message: str) -> None:
-        """Give a warning that marks what the rule has read."""
-        warn(self.source.marked(message, self.start, self.at))
-
-    def error(self, message: str, width: int = 0) -> ModelError:
-        """Make an error that marks what the rule has read, or its first `width` characters."""
-        return ModelError(self.source.marked(*self.piece(message, width)))
+    def error_at_start(self, message: str, width: int = 1) -> ModelError:
+        """Make an error that marks only the first `width` characters that the rule has read."""
+        self.end = self.start + width
+        return self.error(message)

@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_right
 
-from epinoise.symbolic.errors import marked
+from epinoise.symbolic.errors import ModelError, marked, warn
 
 _SIGN_OF_LATEX = re.compile(r"\\[A-Za-z]|\$")  # \beta, or $
 
@@ -18,24 +18,42 @@ class Source:
 
     def __init__(self, text: str) -> None:
         self.text, self.lines = text, text.split("\n")
-        self._starts, self._is_latex = [], []
+        self.starts, self.is_latex = [], []  # of each line
         start = environments = 0
         for line in self.lines:
-            self._starts.append(start)
+            self.starts.append(start)
             start += len(line) + 1
             code = line.partition("#")[0]
-            self._is_latex.append(environments > 0 or bool(_SIGN_OF_LATEX.search(code)))
+            self.is_latex.append(environments > 0 or bool(_SIGN_OF_LATEX.search(code)))
             environments += code.count(r"\begin") - code.count(r"\end")
 
-    def line_of(self, at: int) -> int:
-        """Return the index in `lines` of the line that holds a place."""
-        return bisect_right(self._starts, at) - 1
 
-    def is_latex(self, at: int) -> bool:
-        """Tell whether a place lies on a line of LaTeX."""
-        return self._is_latex[self.line_of(at)]
+class Stretch:
+    """The part `source.text[start:end]` of what was typed, which a message can mark."""
 
-    def marked(self, message: str, start: int, end: int) -> str:
-        """Return the message, followed by the line in which `text[start:end]` is underlined."""
-        line = self.line_of(start)
-        return marked(message, self.lines[line], line + 1, start - self._starts[line], end - start)
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def line(self) -> int:
+        """The index of the line on which it starts."""
+        return bisect_right(self.source.starts, self.start) - 1
+
+    @property
+    def is_latex(self) -> bool:
+        """Whether its line is LaTeX, in which spaces and line breaks mean nothing."""
+        return self.source.is_latex[self.line]
+
+    def marked(self, message: str) -> str:
+        """Return the message, followed by the line in which this stretch is underlined."""
+        column, width = self.start - self.source.starts[self.line], self.end - self.start
+        return marked(message, self.source.lines[self.line], self.line + 1, column, width)
+
+    def error(self, message: str) -> ModelError:
+        """Make an error that marks this stretch."""
+        return ModelError(self.marked(message))
+
+    def warn(self, message: str) -> None:
+        """Give a warning that marks this stretch."""
+        warn(self.marked(message))

@@ -9,8 +9,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from epinoise.language.source import Source
-from epinoise.symbolic.errors import ModelError, warn
+from epinoise.language.source import Source, Stretch
 
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 CLOSING = tuple(BRACKETS.values())
@@ -21,7 +20,7 @@ _LOOKAHEAD = 14  # tokens that a pattern can see: more than any spelling has, an
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Token(str):
+class Token(str, Stretch):
     """A name, a number or an operator in plain spelling, which knows where it was typed.
 
     It compares and hashes as its text. A name that leaves this package must be `token.text`, since
@@ -55,16 +54,6 @@ class Token(str):
         return self.kind != "operator" or self in CLOSING
 
     @property
-    def line(self) -> int:
-        """The index of the line on which it was typed."""
-        return self.source.line_of(self.start)
-
-    @property
-    def is_latex(self) -> bool:
-        """Whether its line is LaTeX, in which spaces and line breaks mean nothing."""
-        return self.source.is_latex(self.start)
-
-    @property
     def is_code(self) -> bool:
         """Whether its line writes products with a star, as a program does."""
         return bool(_PRODUCT_STAR.search(self.source.lines[self.line].partition("#")[0]))
@@ -80,18 +69,6 @@ class Token(str):
     def read_as(self, text: str, kind: str = "name") -> "Token":
         """Make another token in its place."""
         return replace(self, text=str(text), kind=kind)
-
-    def marked(self, message: str) -> str:
-        """Return the message, followed by the line in which this token is underlined."""
-        return self.source.marked(message, self.start, self.end)
-
-    def error(self, message: str) -> ModelError:
-        """Make an error that marks this token."""
-        return ModelError(self.marked(message))
-
-    def warn(self, message: str) -> None:
-        """Give a warning that marks this token."""
-        warn(self.marked(message))
 
 
 Tokens = list[Token]
