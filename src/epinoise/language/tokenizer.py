@@ -6,9 +6,8 @@ and names into their plain spelling. A character that has no meaning is refused.
 
 import re
 import unicodedata
-from bisect import bisect_right
 from collections.abc import Collection, Iterator
-from itertools import accumulate, groupby
+from itertools import groupby, pairwise
 
 from epinoise.language.escapes import with_backslashes
 from epinoise.language.latex import plain_pieces
@@ -123,22 +122,19 @@ class _PlainText:
         if len(text) > MAX_CHARACTERS:
             raise ModelError(f"The text is over the limit of {MAX_CHARACTERS:,} characters.")
         self.source = Source("\n".join(with_backslashes(text, names).splitlines()))
-        self._pieces = plain_pieces(self.source)
-        self._offsets = [0, *accumulate(len(piece.text) for piece in self._pieces)]
-        self.text = text_of(self._pieces)
-
-    def _origin(self, offset: int) -> tuple[int, int]:
-        """Return the start and the end, in the source, of what gave one plain character."""
-        index = bisect_right(self._offsets, offset) - 1
-        text, start, end = self._pieces[index]
-        if self.source.text[start:end] != text:
-            return start, end
-        at = start + offset - self._offsets[index]
-        return at, at + 1
+        pieces = plain_pieces(self.source)
+        self.text = text_of(pieces)
+        # For each plain character, the start and the end of what gave it in the source.
+        self._origins: list[tuple[int, int]] = []
+        for plain, start, end in pieces:
+            if plain == self.source.text[start:end]:
+                self._origins += pairwise(range(start, end + 1))
+            else:
+                self._origins += [(start, end)] * len(plain)
 
     def token(self, text: str, kind: str, first: int, last: int) -> Token:
         """Make a token of the plain characters from `first` up to `last`."""
-        start, end = self._origin(first)[0], self._origin(last - 1)[1]
+        start, end = self._origins[first][0], self._origins[last - 1][1]
         return Token(text, kind, self.text[first:last], first, self.source, start, end)
 
     def tokens(self) -> Iterator[Token]:
