@@ -3,8 +3,9 @@
 import re
 from bisect import bisect_right
 
-from epinoise.symbolic.errors import ModelError, marked, warn
+from epinoise.symbolic.errors import ModelError, warn
 
+_QUOTED = 90  # characters on each side of a marked place, so that it does not fill the screen
 _SIGN_OF_LATEX = re.compile(r"\\[A-Za-z]|\$")  # \beta, or $
 
 
@@ -47,8 +48,12 @@ class Stretch:
 
     def marked(self, message: str) -> str:
         """Return the message, followed by the line in which this stretch is underlined."""
-        column, width = self.start - self.source.starts[self.line], self.end - self.start
-        return marked(message, self.source.lines[self.line], self.line + 1, column, width)
+        line, column = self.source.lines[self.line], self.start - self.source.starts[self.line]
+        first = max(0, column - _QUOTED)
+        quoted = line[first : column + _QUOTED].replace("\t", " ")
+        width = max(min(self.end - self.start, _QUOTED, len(line) - column), 1)
+        marker = " " * (column - first) + "^" * width
+        return f"{message}\n  line {self.line + 1}:\n    {quoted}\n    {marker}"
 
     def error(self, message: str) -> ModelError:
         """Make an error that marks this stretch."""

@@ -13,7 +13,6 @@ from difflib import get_close_matches
 import numpy as np
 
 _MAX_LISTED = 40  # names in a message, so that a large model does not fill the screen
-_QUOTED = 90  # characters on each side of a marked place, likewise
 # The list that `collected` keeps for this thread, or None if warnings go to the user.
 _collected: ContextVar[list | None] = ContextVar("collected warnings", default=None)
 
@@ -116,11 +115,3 @@ def check_known(names: Iterable[str], known: Collection[str], kind: str) -> None
     for name in names:
         if name not in known:
             raise ModelError(unknown(kind, name, known))
-
-
-def marked(message: str, line: str, number: int, column: int, width: int) -> str:
-    """Add a line of the user's text to a message, with ^ under `width` characters from `column`."""
-    start = max(0, column - _QUOTED)
-    quoted = line[start : column + _QUOTED].replace("\t", " ")
-    marker = " " * (column - start) + "^" * max(min(width, _QUOTED, len(line) - column), 1)
-    return f"{message}\n  line {number}:\n    {quoted}\n    {marker}"
