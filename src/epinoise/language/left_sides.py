@@ -23,17 +23,25 @@ class Head(NamedTuple):
 
 
 _X = r"(?P<name>[^\W\d]\w*)(?: \^ (?P<label>\w+))?"  # I or I^A
-# The forms of a left side, as spaced tokens without (t) and without brackets. The first counts
-# whose X is a compartment.
+# The forms of a left side, as spaced tokens without (t) and without brackets. X stands for the
+# pattern above. The first form counts whose X is a compartment.
 _FORMS = {
-    rf"d ?{_X}": Head(),  # dX
-    rf"d ?{_X} / d ?t": Head(is_rate=True),  # dX/dt
-    rf"d / d ?t ?{_X}": Head(is_rate=True),  # d/dt X
-    rf"d ?(?:ln|log) ?{_X}": Head(is_log=True),  # d ln X
-    rf"d ?(?:ln|log) ?{_X} / d ?t": Head(is_rate=True, is_log=True),  # d ln X/dt
-    rf"d / d ?t (?:ln|log) {_X}": Head(is_rate=True, is_log=True),  # d/dt ln X
-    rf"d ?{_X} / (?P=name)": Head(is_relative=True),  # dX/X
-    rf"d ?{_X} ?d ?t": Head(is_rate=True, has_lost_bar=True),  # dX dt
+    r"d ?X": Head(),  # dX
+    r"d ?X / d ?t": Head(is_rate=True),  # dX/dt
+    r"d / d ?t ?X": Head(is_rate=True),  # d/dt X
+    r"d ?(?:ln|log) ?X": Head(is_log=True),  # d ln X
+    r"d ?(?:ln|log) ?X / d ?t": Head(is_rate=True, is_log=True),  # d ln X/dt
+    r"d / d ?t (?:ln|log) X": Head(is_rate=True, is_log=True),  # d/dt ln X
+    r"d ?X / (?P=name)": Head(is_relative=True),  # dX/X
+    r"d ?X ?d ?t": Head(is_rate=True, has_lost_bar=True),  # dX dt
+}
+# Left sides that mean nothing here, as tokens without spaces. X stands for any compartment.
+_REFUSED_FORMS = {
+    r".*d[BWw].*d[BWw].*|(?i:corr|cov)\(d?[BWw].*": CORRELATED,  # dW1 dW2, or corr(W1, W2)
+    r"DeltaX(\(.*\))?": IMPULSE,  # ΔS
+    r"X(_plus|\(.*(\+|plus).*\)|\([\d.]+\))": IMPULSE,  # S^+, S(t^+) or S(10)
+    r"X_prime_prime.*": FRACTIONAL,  # S''
+    r"X\(-?\w+\)": HISTORY,  # S(θ)
 }
 _DEFINITION = re.compile(r"([^\W\d]\w*)(?: \( (\w+(?: , \w+)*) \))?")  # N, or f(S, I)
 # I^{(M)}, S^0 or R_0^{s}
@@ -43,7 +51,7 @@ _LABELLED = re.compile(r"(\w+) \^ (?:\{ \( (\w+) \) \}|(?:[{(] )?(0|[^\W\d]\w*)(
 def read_head(left: Tokens, compartments: Collection[str]) -> Head | None:
     """Read a left side as a derivative or a differential of one of the `compartments`, if it is."""
     text = re.sub(r" \( t \)| ?[][(){}]", "", spaced(left)).strip()
-    attempts = [(re.fullmatch(form, text), head) for form, head in _FORMS.items()]
+    attempts = [(re.fullmatch(form.replace("X", _X), text), head) for form, head in _FORMS.items()]
     if unicodedata.normalize("NFD", spaced(token.raw for token in left)).count(DOT) == 1:  # Ẋ, X'
         undotted = re.sub(f"{DOT}|_prime", "", unicodedata.normalize("NFD", text))
         attempts.append((re.fullmatch(_X, undotted), Head(is_rate=True)))
@@ -73,11 +81,7 @@ def as_one_name(left: Tokens, names: Collection[str]) -> Tokens:
 def why_no_equation(left: Tokens, compartments: Collection[str]) -> str | None:
     """Return the message for a left side that is known from papers, but means nothing here."""
     state = f"({'|'.join(map(re.escape, compartments)) or '$^'})"  # without any, it never matches
-    reasons = {
-        r".*d[BWw].*d[BWw].*|(?i:corr|cov)\(d?[BWw].*": CORRELATED,  # dW1 dW2, or corr(W1, W2)
-        rf"Delta{state}(\(.*\))?": IMPULSE,  # ΔS
-        rf"{state}(_plus|\(.*(\+|plus).*\)|\([\d.]+\))": IMPULSE,  # S^+, S(t^+) or S(10)
-        rf"{state}_prime_prime.*": FRACTIONAL,  # S''
-        rf"{state}\(-?\w+\)": HISTORY,  # S(θ)
-    }
-    return next((why for form, why in reasons.items() if re.fullmatch(form, "".join(left))), None)
+    for form, reason in _REFUSED_FORMS.items():
+        if re.fullmatch(form.replace("X", state), "".join(left)):
+            return reason
+    return None
