@@ -45,8 +45,11 @@ class KnownNames:
         if not name.startswith("d"):
             return None
         stem = without_time(without_tilde(name[1:]))
-        found = (as_declared(each, self.jumps) for each in (name[1:], stem, f"{stem}_tilde"))
-        return next(filter(None, found), None)
+        return (
+            as_declared(name[1:], self.jumps)
+            or as_declared(stem, self.jumps)
+            or as_declared(f"{stem}_tilde", self.jumps)
+        )
 
     def is_differential(self, name: str) -> bool:
         """Tell whether a name is dt, a counter's, or like dB while B has no other meaning."""
@@ -79,9 +82,9 @@ def rewritten(tokens: Tokens, rule: Rule, kind: str, names: KnownNames) -> Token
     """Apply a rule from left to right, at each token of one kind."""
     cursor = Cursor(tokens)
     result: Tokens = []
-    while cursor.position < len(tokens):
-        token = tokens[cursor.position]
-        cursor.position = after = cursor.position + 1
+    while cursor.peek():
+        token = cursor.take()
+        after = cursor.position
         if token.kind != kind or not (change := rule(names, token, cursor)):
             change, cursor.position = [token], after
         result += change

@@ -100,7 +100,8 @@ def differential(names: KnownNames, token: Token, cursor: Cursor) -> Tokens | No
             raise token.error(f"{message}.")
         token.warn(f"This is read as ordinary noise. {message}, or dB_H for a label.")
     if name != "dt":
-        if label := cursor.skip(LABEL):
+        if label:
+            cursor.skip(LABEL)
             name = f"{without_time(name)}_{without_time(captured(label))}"
         elif names.reads_t_as_time:
             name = without_time(name)
@@ -117,18 +118,15 @@ def regime(names: KnownNames, token: Token, cursor: Cursor) -> Tokens | None:
     """Read β(r(t)) as β, and σ²(r(t)) as σ², where a [regimes] table switches them."""
     if token in names.variables or token in FUNCTIONS or token == "t":
         return None
-    start = cursor.position
-    if token in names.known:
-        cursor.skip(r"\^ (?:\w+|[{(] \w+ [)}])")  # ^2 or ^{2}
-    power = cursor.tokens[start : cursor.position]
-    argument = cursor.skip(r"\( (?:(\w+) \( t \)|(\w+_t)) \)")  # (r(t)) or (r_t)
-    if not argument and token in names.switched:
-        argument = cursor.skip(r"\( ([^\W\d]\w*) \)")  # (k) or (t), but no factor such as (a)
-        if argument and argument[1] != "t" and argument[1] in names.known:
+    power = cursor.skip(r"\^ (\w+|[{(] \w+ [)}])") if token in names.known else []  # ^2 or ^{2}
+    if argument := cursor.skip(r"\( (\w+ \( t \)|\w+_t) \)"):  # (r(t)) or (r_t)
+        chain = argument[1]
+    elif token in names.switched and (argument := cursor.skip(r"\( [^\W\d]\w* \)")):  # (k) or (t)
+        chain = argument[1]
+        if chain != "t" and chain in names.known:  # a factor such as (a)
             return None
-    if not argument:
+    else:
         return None
-    chain = captured(argument)
     is_value = chain in names.variables or (chain in names.known and "_t" in chain)
     if is_value or names.is_differential(chain):
         return None

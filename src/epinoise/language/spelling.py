@@ -89,14 +89,12 @@ def _bare_argument(names: KnownNames, token: Token, cursor: Cursor) -> Tokens | 
     """Give ln β(t) and cos ωt the brackets that papers leave out, if the term ends there."""
     if token not in FUNCTIONS or token in names.known:
         return None
-    start = cursor.position
-    is_wave = token in ("sin", "cos") and cursor.skip(r"([\w.]+ ){0,4}t")  # 2 pi omega t
-    if not is_wave and not cursor.skip(r"[\w.]+( \( t( - \w+)? \))?"):  # b, or I(t - tau)
+    wave = token in ("sin", "cos") and cursor.skip(r"([\w.]+ ){0,4}t")  # 2 pi omega t
+    if not (argument := wave or cursor.skip(r"[\w.]+( \( t( - \w+)? \))?")):  # b, or I(t - tau)
         return None
     following = cursor.peek()
     if following not in ("", *"+-,<>", *CLOSING) and not names.is_differential(following):
         return None  # how far the argument reaches is unclear, and the parser will say so
-    argument = cursor.tokens[start : cursor.position]
     return [token, token.read_as("(", "operator"), *argument, token.read_as(")", "operator")]
 
 

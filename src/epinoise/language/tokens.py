@@ -136,8 +136,9 @@ class Cursor:
         coming = self.tokens[self.position : self.position + _LOOKAHEAD]
         return re.match(pattern + " ", spaced(coming) + " ")
 
-    def skip(self, pattern: str) -> re.Match[str] | None:
-        """Read the next tokens if they match a pattern."""
+    def skip(self, pattern: str) -> Tokens:
+        """Read and return the next tokens if they match a pattern; none if they do not."""
+        start = self.position
         if found := self.sees(pattern):
             self.position += found[0].count(" ")
-        return found
+        return self.tokens[start : self.position]
