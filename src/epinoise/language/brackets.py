@@ -1,6 +1,9 @@
 """Bars and spare brackets, rewritten as the brackets and words that they stand for."""
 
-from epinoise.language.tokens import BRACKETS, COMPARISONS, Cursor, Token, Tokens, nesting, partners
+from itertools import takewhile
+
+from epinoise.language.parser import RELATIONS
+from epinoise.language.tokens import BRACKETS, Cursor, Token, Tokens, nesting, partners
 
 # The tokens after a bar among which a comparison is looked for. The bound keeps a text with many
 # bars from being searched to its end for each.
@@ -38,12 +41,8 @@ def with_bars_read(tokens: Tokens) -> Tokens:
 
 def _starts_comparison(tokens: Tokens) -> bool:
     """Tell whether a comparison comes before the next bar, or after an opening one: |t| > 9."""
-    for token in tokens:
-        if token in (*COMPARISONS, "=="):
-            return True
-        if token == "|" and tokens[0] != "|":
-            break
-    return False
+    reach = tokens if tokens[:1] == ["|"] else takewhile(lambda token: token != "|", tokens)
+    return not RELATIONS.keys().isdisjoint(reach)
 
 
 def without_doubled_brackets(tokens: Tokens) -> Tokens:

@@ -32,10 +32,10 @@ def with_backslashes(text: str, names: Collection[str]) -> str:
     and no other damage show that its backslashes have survived.
     """
     mended = _MANGLED.sub(lambda found: "\\" + _LETTERS[found[0]], text)
-    has_nu, has_u = (any(re.match(rf"{x}(?![a-z])", name) for name in names) for x in ("nu", "u"))
-    if not has_nu or not _U_AFTER_BREAK.search(mended):
+    stems = re.findall(r"(?m)^[a-z]+", "\n".join(names))  # nu for nu_1
+    if "nu" not in stems or not _U_AFTER_BREAK.search(mended):
         return mended
-    if not has_u and not _DEFINES_U.search(mended):
+    if "u" not in stems and not _DEFINES_U.search(mended):
         return _U_AFTER_BREAK.sub(r"\\n", mended)
     if mended != text or not _INTACT_NU.search(text):
         raise ModelError(

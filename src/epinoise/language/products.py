@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 from epinoise.language.known_names import KnownNames
 from epinoise.language.latex_commands import LETTERS
@@ -53,14 +53,12 @@ def factors(names: KnownNames, token: Token, cursor: Cursor) -> Tokens:
     """Read a name as the known one that it stands for, or as a product: βSI is beta S I."""
     if variant := _variant(names, token.raw):
         token = token.read_as(variant)
-    if token in names.known or token in _KEYWORDS:
-        return [token]
     if meant := names.meaning(token):
         return [token.read_as(meant)]
     motion = re.fullmatch(r"d([BW])([A-Z]\w?)", token)  # dBS, as a page's text has dB_S
     if motion and motion[2] in names.variables and motion[1] not in names.known:
         return [token.read_as(f"d{motion[1]}_{motion[2]}")]
-    if _is_one_word(token) or _has_own_meaning(names, token, cursor):
+    if token in _KEYWORDS or _is_one_word(token) or _has_own_meaning(names, token, cursor):
         return [token]
     if not (readings := _readings(names, token, cursor)):
         return [token]
@@ -129,16 +127,15 @@ def _readings(names: KnownNames, token: Token, cursor: Cursor) -> list[Tokens]:
 
 
 def _parts(raw: str) -> Iterator[tuple[int, int, str]]:
-    """Yield the start, end and plain spelling of each name within a name, in order of their ends.
+    """Yield the start, end and plain spelling of each name within a name, from left to right.
 
     Indices and accents stay with their letter, and so do Unicode's raised and lowered letters,
     which have the category Lm.
     """
     starts = [at for at, x in enumerate(raw) if NAME.match(x) and unicodedata.category(x) != "Lm"]
-    for end in (*starts[1:], len(raw)):
-        for start in starts:
-            if start < end and NAME.fullmatch(raw, start, end):
-                yield start, end, plain_name(raw[start:end])
+    for start, end in combinations((*starts, len(raw)), 2):
+        if NAME.fullmatch(raw, start, end):
+            yield start, end, plain_name(raw[start:end])
 
 
 def missing_factor(names: KnownNames, token: Token) -> str | None:

@@ -43,9 +43,7 @@ def _clauses(lines: list[Tokens]) -> list[Tokens]:
     joined: list[Tokens] = []
     for line in lines:
         # A left side may be broken before its =, and in a PDF also before its dt.
-        if joined and line[0] == "=":
-            line = joined.pop() + line
-        if joined and line[:2] == ["dt", "="]:
+        while joined and (line[0] == "=" or line[:2] == ["dt", "="]):
             line = joined.pop() + line
         joined.append(line)
     clauses: list[Tokens] = [[]]
