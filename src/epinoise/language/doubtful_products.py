@@ -9,15 +9,14 @@ so that textbook spellings such as beta(1 - mu) and I^2 S get no warning.
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 
 from epinoise.language.names import looks_like_differential
 from epinoise.language.parser import FUNCTIONS, Join, Reader
 from epinoise.language.refusals import IMPULSE
-from epinoise.language.tokens import BRACKETS, Tokens, partners, spaced
+from epinoise.language.tokens import BRACKETS, Token, Tokens, partners, spaced
 
 # A base, a sign, and an exponent: one token, or after a minus a bracket that holds no product. As
 # in I^2, e^-mu and e^-(mu + K).
@@ -26,7 +25,6 @@ _STEP_NAMES = ("theta", "Theta", "H", "u", "U", "chi")  # by which papers mean H
 _USUAL_VALUES = {"e": math.e, "pi": math.pi}
 _ROUNDING = 0.05  # a parameter e = 2.7 or pi = 3.1 still means the constant
 _LONGEST_SHOWN = 60  # characters that a message quotes
-_Rules = list[Callable[[Join], str | None]]
 
 
 def shown(tokens: Tokens) -> str:
@@ -45,27 +43,27 @@ class ProductDoubts:
 
     def about_products(self, reader: Reader) -> Iterator[str]:
         """Yield, for each pair of factors, the message of the first rule that has one."""
-        call = partial(self._call, inner=_within_functions(reader.tokens))
-        with_operator: _Rules = [self._star, self._exponent]
-        before_differential: _Rules = [self._exponent]
-        side_by_side: _Rules = [
-            call,
-            self._exponent,
-            self._denominator,
-            self._remark,
-            self._lost_bar,
-        ]
+        inner = _within_functions(reader.tokens)
         for join in reader.joins:
-            unmarked = before_differential if looks_like_differential(join.first) else side_by_side
-            for rule in with_operator if join.operator else unmarked:
-                if message := rule(join):
-                    yield (join.operator or join.first).marked(message)
-                    break
+            if join.operator:
+                message = self._star(join, join.operator) or self._exponent(join)
+            elif looks_like_differential(join.first):
+                message = self._exponent(join)
+            else:
+                message = (
+                    self._call(join, inner)
+                    or self._exponent(join)
+                    or self._denominator(join)
+                    or self._remark(join)
+                    or self._lost_bar(join)
+                )
+            if message:
+                yield (join.operator or join.first).marked(message)
 
-    def _star(self, join: Join) -> str | None:
+    def _star(self, join: Join, star: Token) -> str | None:
         """Doubt `S* - S` and `β S* I`, where the star may mark an equilibrium."""
-        name, star, first = join.last, join.operator, join.first
-        if not name.is_name or not star or star.raw not in "*∗":
+        name, first = join.last, join.first
+        if not name.is_name or star.raw not in "*∗":
             return None
         is_attached, is_apart = name.touches(star), not star.touches(first)
         if first == "-" and first.touches(after := join.right[1]):  # gamma*-I is fine; (S*-S) not
@@ -107,8 +105,10 @@ class ProductDoubts:
         if name == "I" and is_next and re.match("t [<>]", inside):
             return f"{reading} For an indicator alone, leave the I out; else write the *."
         if inside == "t" or (lag and has_variable) or is_delay:
-            mend = "Only a compartment or a definition takes a time, as in I(t - tau)."
-            return f"{reading} {mend} If you mean the product, write the *."
+            return (
+                f"{reading} Only a compartment or a definition takes a time, as in I(t - tau). "
+                "If you mean the product, write the *."
+            )
         is_argument = (
             re.fullmatch(r"[\w.]+( \( t( - \w+)? \))?", inside)  # beta(I) or beta(I(t - tau))
             or (has_variable and re.fullmatch(r"- \w+", inside))  # I(-tau)
@@ -116,8 +116,10 @@ class ProductDoubts:
         )
         if len(left) > 1 or not name.is_name or not is_argument:
             return None
-        mend = f"For a function, define {name}(x) = ...; for an index, use a name like {name}_1."
-        return f"{reading} {mend} If you mean the product, write the *."
+        return (
+            f"{reading} For a function, define {name}(x) = ...; for an index, use a name like "
+            f"{name}_1. If you mean the product, write the *."
+        )
 
     def _exponent(self, join: Join) -> str | None:
         """Doubt `e^-mu tau` and `cos(w)t`: an exponent or an argument ends at its first factor."""
