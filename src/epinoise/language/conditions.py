@@ -46,7 +46,6 @@ class Junction:
 
 
 Statement = Comparison | Junction | str  # a str is one of `notation.WORDS`
-Refusal = Callable[[sp.Symbol], str | None]  # why a symbol may not appear; None if it may
 
 
 def leaves(statement: Statement) -> Iterator[Comparison | str]:
@@ -148,7 +147,7 @@ class StatementReader:
 
     notation: Notation
     words: Collection[str]  # those that may stand for a statement, such as "extinction"
-    refuse: Refusal
+    refuse: Callable[[sp.Symbol], str | None]  # why a symbol may not appear; None if it may
 
     def read(self, tokens: Tokens, depth: int = 0) -> tuple[Statement, str]:
         """Return the statement and its LaTeX. `depth` counts the brackets around the tokens."""

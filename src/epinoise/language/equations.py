@@ -22,8 +22,6 @@ from epinoise.symbolic.system import Jump, Regimes, Switch, System, symbol
 from epinoise.symbolic.typeset import latex_name
 from epinoise.symbolic.walks import parts_of, symbols_of
 
-Counters = tuple[tuple[Jump, bool], ...]  # each with whether it is compensated
-
 
 class Equations(Scope):
     """The equations in a text, given the names of the parameters and of the initial values.
@@ -47,7 +45,7 @@ class Equations(Scope):
         text: str,
         parameters: Collection[str],
         initial: Collection[str],
-        counters: Counters,
+        counters: tuple[tuple[Jump, bool], ...],  # each with whether it is compensated
         regimes: Regimes | None,
     ) -> None:
         jumps = {jump.noise[1:]: is_compensated for jump, is_compensated in counters}
@@ -80,8 +78,8 @@ class Equations(Scope):
         value = value._replace(parts={k: without_remainders(x) for k, x in value.parts.items()})
         parts, first = value.parts, self._heads[name]
         states = {*map(symbol, self._compartments), *self._delays}
-        steps = (step for part in parts.values() for step in parts_of(part, Switch, sp.Mod))
-        if any(symbols_of(step) & states for step in steps):
+        coefficients = sp.Tuple(*parts.values())
+        if any(symbols_of(step) & states for step in parts_of(coefficients, Switch, sp.Mod)):
             raise first.error(
                 "A step may depend on time, but not on a compartment. Smooth it, as in "
                 "(1 + tanh((I - c)/w))/2, or use min and max."
@@ -96,7 +94,7 @@ class Equations(Scope):
             return value._replace(parts=with_white_noise(value))
         if PLAIN in parts:
             raise value.start.error(f"This term has no differential. Add *dt, or write d{name}/dt.")
-        if any(x.name.endswith(WHITE) for part in parts.values() for x in symbols_of(part)):
+        if any(x.name.endswith(WHITE) for x in symbols_of(coefficients)):
             raise value.start.error(f"White noise belongs in d{name}/dt. Here, write it as dB.")
         for counter in self._jumps:  # one named like a Brownian motion gets past the parser
             if f"{STRATONOVICH}d{counter}" in parts:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import chain
+from string import Template
 from typing import NamedTuple
 
 import sympy as sp
@@ -38,15 +39,15 @@ _QUANTITIES = {
 }
 WORDS = ("extinction", "persistence", "positivity", "stationary")  # conclusions of one word
 _LIMITS = ("limit", "limsup", "liminf")
-# What a claim may take of an expression, and its LaTeX. The expression stands for BARE, and for
-# WHOLE with the brackets that a factor would need.
+# What a claim may take of an expression, and its LaTeX. The expression stands for $bare, and for
+# $whole with the brackets that a factor would need.
 _FUNCTIONS = {
-    "mean": r"\left\langle BARE\right\rangle ",
-    "limit": r"\lim_{t \to \infty} WHOLE",
-    "limsup": r"\limsup_{t \to \infty} WHOLE",
-    "liminf": r"\liminf_{t \to \infty} WHOLE",
-    "growth_rate": r"\text{growth rate of } WHOLE",
-    "generator": r"\mathcal{L}\left(BARE\right)",
+    "mean": r"\left\langle $bare\right\rangle ",
+    "limit": r"\lim_{t \to \infty} $whole",
+    "limsup": r"\limsup_{t \to \infty} $whole",
+    "liminf": r"\liminf_{t \to \infty} $whole",
+    "growth_rate": r"\text{growth rate of } $whole",
+    "generator": r"\mathcal{L}\left($bare\right)",
 }
 
 
@@ -248,8 +249,7 @@ class Notation(Equations):
             self.growths[name] = self._members((inner * TIME).args[0], given)
         else:
             self.statistics[name] = Statistic(kind.text, inner)
-        shown = {"BARE": given.bare, "WHOLE": given.latex}
-        latex = re.sub("BARE|WHOLE", lambda word: shown[word[0]], _FUNCTIONS[kind])
+        latex = Template(_FUNCTIONS[kind]).substitute(bare=given.bare, whole=given.latex)
         return Value({PLAIN: name}, latex, kind)
 
     def _members(self, total: sp.Expr, given: Value) -> tuple[sp.Symbol, ...]:

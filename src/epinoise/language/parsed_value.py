@@ -41,7 +41,7 @@ class Value(NamedTuple):
 
     def plain(self) -> sp.Expr:
         """Return the expression, for a place where no differential may stand."""
-        if set(self.parts) != {PLAIN}:
+        if PLAIN not in self.parts:
             raise self.start.error(
                 "A differential cannot stand here. Write dX = (...)*dt + (...)*dB."
             )

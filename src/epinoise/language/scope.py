@@ -76,10 +76,10 @@ class Scope(Declarations):
         self._known = dict.fromkeys([*self._parameters, *self._heads, "t"])  # an ordered set
         usual = self._speller()
         for name in names:
-            head, own = self._compartments.get(name), self._own_arguments(name)
+            head = self._compartments.get(name)
             speller = replace(
                 usual,
-                known={*usual.known, *own} if own else usual.known,
+                known={*usual.known, *self._own_arguments(name)},
                 expects_differentials=bool(head and not head.is_rate),
             )
             self._bodies[name] = speller.respelled(self._bodies[name])
