@@ -27,29 +27,25 @@ def numeric(
     # SymPy's 1/0 has no name in NumPy.
     given = (x.xreplace({sp.zoo: sp.nan}) if is_undefined(x) else x for x in map(sp.S, expressions))
     short, sums = shortened(tuple(given))
-    used = frozenset().union(*map(symbols_of, (*short, *sums.values())))
+    distinct: dict[sp.Expr, int] = {}  # with the place of each among the results
+    places = [distinct.setdefault(expression, len(distinct)) for expression in short]
+    everything = sp.Tuple(*distinct, *sums.values())
+    used, calls = symbols_of(everything), parts_of(everything, sp.Function)
     numbered = enumerate((*arguments, *sums))
     names = {x: sp.Symbol(f"a{index}", real=True) for index, x in numbered if x in used}
     renamed = substitution(names)
-    distinct = {expression: index for index, expression in enumerate(dict.fromkeys(short))}
-
-    def common_parts(outputs: list[sp.Expr]) -> tuple[list, list[sp.Expr]]:
-        """Give the assignments that `lambdify` makes first: long sums, or else common parts."""
-        steps, outputs = sp.cse(outputs, list=False) if not sums else ([], outputs)
-        return [*((names[x], renamed(total)) for x, total in sums.items()), *steps], outputs
-
-    # Our own functions, such as Switch, carry their NumPy version in `_imp_`.
-    own = {x for each in (*distinct, *sums.values()) for x in parts_of(each, sp.Function)}
+    steps = [(names[x], renamed(total)) for x, total in sums.items()]
     taken = [index for index, argument in enumerate(arguments) if argument in used]
     function = sp.lambdify(
         [names[arguments[index]] for index in taken],
         list(map(renamed, distinct)),
-        [{each.func.__name__: each._imp_ for each in own if hasattr(each, "_imp_")}, "numpy"],
+        # Our own functions, such as Switch, carry their NumPy version in `_imp_`.
+        [{each.func.__name__: each._imp_ for each in calls if hasattr(each, "_imp_")}, "numpy"],
         use_imps=False,
-        cse=common_parts,
+        # What is assigned first: the long sums, or else the common parts that SymPy finds.
+        cse=(lambda outputs: (steps, outputs)) if steps else True,
         docstring_limit=0,
     )
-    places = [distinct[expression] for expression in short]
 
     def at(*values: Any) -> list[Any]:
         results = function(*[_as_floats(values[index]) for index in taken])

@@ -243,12 +243,12 @@ class System:
 
     def parts(self, *kinds: type) -> frozenset[sp.Expr]:
         """Return the subexpressions of these types, from all equations."""
-        return frozenset().union(*(parts_of(each, *kinds) for each in self.expressions))
+        return parts_of(sp.Tuple(*self.expressions), *kinds)
 
     @cached_property
     def depends_on_time(self) -> bool:
         """Whether t itself appears in any equation."""
-        return any(TIME in symbols_of(expression) for expression in self.expressions)
+        return TIME in symbols_of(sp.Tuple(*self.expressions))
 
     @cached_property
     def carriers(self) -> tuple[sp.Symbol, ...]:

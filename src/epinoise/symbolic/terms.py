@@ -51,9 +51,10 @@ def is_undefined(expression: sp.Expr) -> bool:
 
 def split_product(product: sp.Expr, variables: AbstractSet[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
     """Split a product into its constant part and the rest: β S I/N into β/N and S I."""
-    factors = sp.Mul.make_args(product)
-    constant = [factor for factor in factors if variables.isdisjoint(symbols_of(factor))]
-    return sp.Mul(*constant), sp.Mul(*(factor for factor in factors if factor not in constant))
+    constant, varying = sp.sift(
+        sp.Mul.make_args(product), lambda x: variables.isdisjoint(symbols_of(x)), binary=True
+    )
+    return sp.Mul(*constant), sp.Mul(*varying)
 
 
 def at_zero(expression: sp.Expr, names: Iterable[sp.Symbol]) -> sp.Expr:

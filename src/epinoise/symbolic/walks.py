@@ -6,7 +6,6 @@ would go through it each time, and multiplying it out would square the size of t
 
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
-from typing import NamedTuple
 
 import sympy as sp
 
@@ -70,23 +69,21 @@ def shortening(name_of: Callable[[sp.Expr], sp.Expr]) -> Callable[[sp.Expr], sp.
     return cache(within)
 
 
-class Shortened(NamedTuple):
-    """Expressions in which new symbols stand for the long sums."""
-
-    expressions: tuple[sp.Expr, ...]
-    sums: dict[sp.Symbol, sp.Expr]  # what each new symbol stands for, after those that it uses
-
-
 @lru_cache(maxsize=512)
-def shortened(expressions: tuple[sp.Expr, ...]) -> Shortened:
-    """Replace each long sum inside the expressions by a new symbol, the same one in all of them."""
+def shortened(
+    expressions: tuple[sp.Expr, ...],
+) -> tuple[tuple[sp.Expr, ...], dict[sp.Symbol, sp.Expr]]:
+    """Replace each long sum inside the expressions by a new symbol, the same one in all of them.
+
+    Also returns what each new symbol stands for, after those that it uses.
+    """
     sums: dict[sp.Symbol, sp.Expr] = {}
 
     def name_of(total: sp.Expr) -> sp.Symbol:
         sums[name := sp.Dummy(real=True)] = total
         return name
 
-    return Shortened(tuple(map(shortening(name_of), expressions)), sums)
+    return tuple(map(shortening(name_of), expressions)), sums
 
 
 @lru_cache(maxsize=_REMEMBERED)
