@@ -62,7 +62,7 @@ class Doubts(ProductDoubts):
             ahead, behind = tokens[at : at + _AHEAD], tokens[max(at - _BEHIND, 0) : at]
             if message := self._about_token(token, ahead, behind):
                 yield token.marked(message)
-        yield from _unprinted_braces(tokens)
+        yield from _unprinted_braces(reader)
 
     def _about_token(self, token: Token, ahead: Tokens, behind: Tokens) -> str | None:
         """Return the first doubt about a token, with which `ahead` starts, and its neighbours."""
@@ -122,30 +122,29 @@ def _is_within(functions: str, behind: Tokens) -> re.Match[str] | None:
     return re.search(rf"\b({functions}) \([^)]*$", spaced(behind))
 
 
-def _unprinted_braces(tokens: Tokens) -> Iterator[str]:
+def _unprinted_braces(reader: Reader) -> Iterator[str]:
     """Doubt `{a + b}c` and `-{a + b}` in LaTeX, which prints no braces and so shows another sum."""
-    closing = partners(enumerate(tokens))
+    tokens = reader.tokens
     texts = [*tokens, "+"]  # the + stands after the last token, and as texts[-1] before the first
-    for start, end in closing.items():
+    for start in partners(enumerate(tokens)):
         first = tokens[start]
         if first != "{" or not first.is_latex or first.source.text[first.start] != "{":
             continue
-        at = start + 1 + (texts[start + 1] in "+-")
-        while at < end and texts[at] not in "+-":  # to the first sign outside inner brackets
-            at = closing.get(at, at) + 1
-        is_a_term = texts[start - 1] in "+([{," and texts[end + 1] in "+-)]},"
-        if at < end and not is_a_term and texts[start - 1] not in ("^", *FUNCTIONS):
+        end, outermost = reader.group(start)
+        is_sum = not {"+", "-"}.isdisjoint(outermost[2:])  # the first term may have a sign anyway
+        is_a_term = texts[start - 1] in "+([{," and texts[end] in "+-)]},"
+        if is_sum and not is_a_term and texts[start - 1] not in ("^", *FUNCTIONS):
             yield first.marked(
-                f"The braces of {shown(tokens[start : end + 1])} are read as brackets, though "
+                f"The braces of {shown(tokens[start:end])} are read as brackets, though "
                 "LaTeX does not print them. Write ( ) if you mean brackets, or else remove them."
             )
 
 
-def merged_symbols(tokens: Iterable[Token]) -> Iterable[str]:
+def merged_symbols(readers: Iterable[Reader]) -> Iterable[str]:
     """Doubt each name for which print has two symbols, such as ε and ϵ, or R and a script R."""
     fonts: dict[str, tuple[bool, bool]] = {}
     messages = {}
-    for token in (each for each in tokens if each.is_name):
+    for token in (each for reader in readers for each in reader.tokens if each.is_name):
         typed = token.source.text[max(token.start - len(r"\mathfrak { "), 0) : token.end]
         letter = unicodedata.name(token.raw[0], "")
         font = (bool(_SCRIPT.search(typed) or "SCRIPT" in letter), "SYMBOL" in letter)

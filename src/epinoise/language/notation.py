@@ -173,12 +173,12 @@ class Notation(Equations):
         doubter = self._doubter(values)
         for reader in self._readers:
             yield from doubter.about(reader)
-        yield from merged_symbols(chain(*(reader.tokens for reader in self._readers)))
+        yield from merged_symbols(self._readers)
         used = self.spelled
-        for name in (each for each in self._arguments if each not in used):
+        for name in self._arguments:
             is_value = self._definitions[name].plain().is_number
             looks_like_equation = re.match(r"d_?[A-Z]|\w+dot$", name)  # dC or Sdot
-            if is_value or looks_like_equation or name in self._suspects:
+            if name not in used and (is_value or looks_like_equation or name in self._suspects):
                 usual = "An equation starts with dX/dt, and an initial value belongs in initial."
                 mend = self._suspects.get(name, usual)
                 yield self._heads[name].marked(f"This defines {name}, which nothing uses. {mend}")
