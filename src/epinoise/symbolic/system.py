@@ -53,9 +53,7 @@ class Switch(sp.Function):
 
     @classmethod
     def eval(cls, x: sp.Expr, at_zero: sp.Expr) -> sp.Expr | None:
-        if x.is_Number and x.is_finite:
-            return at_zero if x.is_zero else sp.S(int(bool(x > 0)))
-        return None
+        return sp.Heaviside(x, at_zero) if x.is_Number and x.is_finite else None
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return sp.S.Zero
@@ -356,8 +354,7 @@ class System:
 
 def reach(start: Iterable[Node], neighbours: Callable[[Node], Iterable[Node]]) -> set[Node]:
     """Return all nodes of a graph that can be reached from those in `start`, these included."""
-    found = set(start)
-    fresh = set(found)
+    found = fresh = set(start)
     while fresh := {other for each in fresh for other in neighbours(each)} - found:
         found |= fresh
     return found

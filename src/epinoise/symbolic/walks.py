@@ -92,12 +92,15 @@ def derivative(node: sp.Expr, name: sp.Symbol) -> sp.Expr:
     if name not in symbols_of(node):
         return sp.S.Zero
     parts = node.args
-    holders = [at for at, part in enumerate(parts) if name in symbols_of(part)]
     if node.is_Add:
-        return sp.Add(*(derivative(parts[at], name) for at in holders))
+        return sp.Add(*(derivative(part, name) for part in parts if name in symbols_of(part)))
     if node.is_Mul:
-        products = ((*parts[:at], derivative(parts[at], name), *parts[at + 1 :]) for at in holders)
-        return sp.Add(*(sp.Mul(*factors) for factors in products))
+        products = (
+            sp.Mul(*parts[:at], derivative(part, name), *parts[at + 1 :])
+            for at, part in enumerate(parts)
+            if name in symbols_of(part)
+        )
+        return sp.Add(*products)
     if node.is_Pow and node.exp.is_Number:
         return node * (derivative(node.base, name) * node.exp / node.base)
     return node.diff(name)
