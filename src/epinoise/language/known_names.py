@@ -82,9 +82,9 @@ def rewritten(tokens: Tokens, rule: Rule, kind: str, names: KnownNames) -> Token
     """Apply a rule from left to right, at each token of one kind."""
     cursor = Cursor(tokens)
     result: Tokens = []
-    while cursor.peek():
-        token = cursor.take()
-        after = cursor.position
+    while cursor.position < len(tokens):
+        token = tokens[cursor.position]
+        cursor.position = after = cursor.position + 1
         if token.kind != kind or not (change := rule(names, token, cursor)):
             change, cursor.position = [token], after
         result += change

@@ -53,12 +53,14 @@ def factors(names: KnownNames, token: Token, cursor: Cursor) -> Tokens:
     """Read a name as the known one that it stands for, or as a product: βSI is beta S I."""
     if variant := _variant(names, token.raw):
         token = token.read_as(variant)
+    if token in names.known or token in _KEYWORDS:
+        return [token]
     if meant := names.meaning(token):
         return [token.read_as(meant)]
     motion = re.fullmatch(r"d([BW])([A-Z]\w?)", token)  # dBS, as a page's text has dB_S
     if motion and motion[2] in names.variables and motion[1] not in names.known:
         return [token.read_as(f"d{motion[1]}_{motion[2]}")]
-    if token in _KEYWORDS or _is_one_word(token) or _has_own_meaning(names, token, cursor):
+    if _is_one_word(token) or _has_own_meaning(names, token, cursor):
         return [token]
     if not (readings := _readings(names, token, cursor)):
         return [token]
