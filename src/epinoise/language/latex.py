@@ -10,7 +10,7 @@ import re
 
 from epinoise.language import latex_commands
 from epinoise.language.escapes import RAW_HINT
-from epinoise.language.latex_commands import ACCENTS, GAP, REFUSED, REPLACED
+from epinoise.language.latex_commands import ACCENTS, GAP, REFUSED, REPLACED, by_name
 from epinoise.language.latex_marks import MARKS, OVER, group, integral, membership
 from epinoise.language.latex_scanner import Pieces, Replacement, Rule, Scanner, text_of
 from epinoise.language.source import Source
@@ -30,7 +30,7 @@ def _command(scan: Scanner, _: str) -> Replacement:
     """Read the name after a backslash, and apply that command's rule."""
     doubled = scan.sees(r"\\([A-Za-z]{2,})")  # \\beta, as a JSON string has it
     if doubled and doubled[1] in _COMMANDS:
-        scan.at += 1
+        scan.end += 1
     if scan.sees("d[A-Z][a-z]*(?![A-Za-z])"):  # \dI was \\dI, in a string that took \\ for \
         return "\n"
     name = scan.take(r"[A-Za-z]+|[\s\S]")
@@ -70,10 +70,9 @@ def _printed_brace(scan: Scanner, _: str) -> Replacement:
     return [] if is_before_equation or scan.sees(r"[\s{]*\\(begin|eqalign)") else "("
 
 
-def _size(scan: Scanner, name: str) -> Replacement:
-    r"""Pass over the size of a bracket, and over the invisible bracket of \right."""
-    if name in ("left", "right"):
-        scan.take(r"\s*\.")
+def _left_or_right(scan: Scanner, _: str) -> Replacement:
+    r"""Pass over \left and \right, and over the invisible bracket of \right."""
+    scan.take(r"\s*\.")
     return []
 
 
@@ -183,7 +182,7 @@ def _begin(scan: Scanner, _: str) -> Replacement:
     if name.rstrip("*") in latex_commands.ENVIRONMENTS_WITH_ARGUMENT:
         scan.raw_argument()
     scan.environments += 1
-    body = scan.text[scan.at : scan.at + _LONGEST_CASES].partition(r"\end")[0]
+    body = scan.text[scan.end : scan.end + _LONGEST_CASES].partition(r"\end")[0]
     has_conditions = re.search(r"(?s)&.*([<>≤≥∈]|\\(le|ge|lt|gt|in))", body)  # a & t < 30
     has_equation = re.search(r"(?<![<>])=", body)
     return _cases(scan) if has_conditions and not has_equation and not scan.is_in_cases else "\n"
@@ -202,14 +201,14 @@ def _cases(scan: Scanner) -> str:
 
     The rows "a & t < 3" and "b & otherwise" give (a)*(t < 3) + (b)*(1 - (t < 3)).
     """
-    end = scan.text.find(r"\end", scan.at)
+    stop = scan.text.find(r"\end", scan.end)
     scan.is_in_cases = True
-    rows = [row.split("&") for row in text_of(scan.convert(end)).split("\n") if row.strip()]
+    rows = [row.split("&") for row in text_of(scan.convert(stop)).split("\n") if row.strip()]
     scan.is_in_cases = False
-    if end < 0 or any(len(row) != 2 for row in rows):
+    if stop < 0 or any(len(row) != 2 for row in rows):
         message = "Each row of these cases needs a value, an & and a condition on t."
-        raise scan.error(message, len(r"\begin"))
-    scan.at = end + len(r"\end")
+        raise scan.error_at_start(message, len(r"\begin"))
+    scan.end = stop + len(r"\end")
     _end(scan, "end")
     terms, none_earlier = [], ""
     for value, condition in rows:
@@ -221,29 +220,28 @@ def _cases(scan: Scanner) -> str:
 
 
 # Every command that is known, with its rule or with the text that it stands for.
-_COMMANDS: dict[str, Rule | str] = {
-    **REPLACED,
-    **dict.fromkeys(REFUSED, _refused),
-    **dict.fromkeys(ACCENTS, _accented),
-    **dict.fromkeys(latex_commands.SIZES, _size),
-    **dict.fromkeys(latex_commands.DROPPED, _dropped),
-    **dict.fromkeys(latex_commands.STYLES, _styled),
-    **dict.fromkeys(("frac", "dfrac", "tfrac", "cfrac", "nicefrac"), _fraction),
-    **dict.fromkeys(("kern", "hskip", "mkern", "mskip"), _kern),
-    **dict.fromkeys(("\\", "\n", ""), _end_of_row),
-    "[": _formula,
-    "(": _formula,
-    "{": _printed_brace,
-    "lbrace": _printed_brace,
-    "underbrace": _annotated,
-    "overbrace": _annotated,
-    "overset": _overset,
-    "stackrel": _overset,
-    "over": _over,
-    "sqrt": _root,
-    "dv": _derivative,
-    "in": membership,
-    "int": integral,
-    "begin": _begin,
-    "end": _end,
-}
+_COMMANDS: dict[str, Rule | Replacement] = by_name(
+    {
+        **REPLACED,
+        **dict.fromkeys(REFUSED, _refused),
+        **dict.fromkeys(ACCENTS, _accented),
+        latex_commands.SIZES: [],
+        latex_commands.DROPPED: _dropped,
+        latex_commands.STYLES: _styled,
+        "left right": _left_or_right,
+        "frac dfrac tfrac cfrac nicefrac": _fraction,
+        "kern hskip mkern mskip": _kern,
+        **dict.fromkeys(("\\", "\n", ""), _end_of_row),
+        "[ (": _formula,
+        "{ lbrace": _printed_brace,
+        "underbrace overbrace": _annotated,
+        "overset stackrel": _overset,
+        "over": _over,
+        "sqrt": _root,
+        "dv": _derivative,
+        "in": membership,
+        "int": integral,
+        "begin": _begin,
+        "end": _end,
+    }
+)

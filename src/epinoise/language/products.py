@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 from epinoise.language.known_names import KnownNames
 from epinoise.language.latex_commands import LETTERS
@@ -129,16 +129,15 @@ def _readings(names: KnownNames, token: Token, cursor: Cursor) -> list[Tokens]:
 
 
 def _parts(raw: str) -> Iterator[tuple[int, int, str]]:
-    """Yield the start, end and plain spelling of each name within a name, in order of their ends.
+    """Yield the start, end and plain spelling of each name within a name, from left to right.
 
     Indices and accents stay with their letter, and so do Unicode's raised and lowered letters,
     which have the category Lm.
     """
     starts = [at for at, x in enumerate(raw) if NAME.match(x) and unicodedata.category(x) != "Lm"]
-    for end in (*starts[1:], len(raw)):
-        for start in starts:
-            if start < end and NAME.fullmatch(raw, start, end):
-                yield start, end, plain_name(raw[start:end])
+    for start, end in combinations((*starts, len(raw)), 2):
+        if NAME.fullmatch(raw, start, end):
+            yield start, end, plain_name(raw[start:end])
 
 
 def missing_factor(names: KnownNames, token: Token) -> str | None:
