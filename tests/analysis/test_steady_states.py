@@ -8,6 +8,7 @@ from helpers import model
 import epinoise as en
 from epinoise.claims.cases import Cases
 from epinoise.claims.family import Family
+from epinoise.symbolic.errors import collected
 
 
 def test_a_batch_shares_the_infected_among_their_sources_as_one_case_does():
@@ -26,6 +27,19 @@ def test_a_population_that_grows_linearly_is_not_at_rest():
     cases = Cases(Family(growing), pd.DataFrame({"a": [0.5, 2.0]}))
     assert np.isnan(cases.free.top).all()
     np.testing.assert_allclose(cases.endemic.states, [[1, 0.5], [1, 2]])
+
+
+def test_a_growing_population_has_no_equilibrium():
+    """It grows at the rate 0.1. A rare infection does not feel that, and S² underflows near 0."""
+    growing = model(
+        "dS/dt = (0.1*S^2 + 0.2*I^2 - 0.5*S*I)/(S + I), dI/dt = (0.7*S*I - 0.1*I^2)/(S + I)",
+        "I", S=90, I=5,
+    )  # fmt: skip
+    with collected():
+        assert en.equilibria(growing) == []
+    with pytest.raises(en.ModelError, match="grows without bound"):
+        en.disease_free_state(growing)
+    assert en.invasion_rate(growing).value == pytest.approx(0.7)
 
 
 @pytest.mark.parametrize("fast", [1e6, 1e10])

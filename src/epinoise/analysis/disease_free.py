@@ -32,6 +32,8 @@ from epinoise.symbolic.errors import ModelError, warn
 from epinoise.symbolic.system import SymbolValues, System, evaluate, reach, symbol
 
 _UNSETTLED = "There is no disease-free state: without infection the model does not settle"
+_SEASONS = f"{_UNSETTLED}, since it depends on time. invasion_rate allows for time."
+_GROWS = f"{_UNSETTLED}: the population grows without bound. r0 and invasion_rate still apply."
 _MAX_EXACT_STATES = 4  # a budget for solving linear equations in symbols
 _TABLE_TOLERANCE = 5e-7  # in a rounded disease_free table, gain and loss may differ by a millionth
 
@@ -79,20 +81,31 @@ def disease_free_state(model: Model) -> dict[str, float]:
     >>> en.disease_free_state(sis)
     {'S': 100.0, 'I': 0.0}
     """
-    return free_state(noise_free(model, "The disease-free state"))
+    return resting_free_state(noise_free(model, "The disease-free state"))
+
+
+def resting_free_state(model: Model) -> dict[str, float]:
+    """Find the `free_state`, and refuse it if hosts grow that a rare infection does not feel.
+
+    In an SIS model S/N is 1 while the infection is rare, so its rate does not show a growing S.
+    """
+    state, system = free_state(model), linearised(model, noise=False)
+    unfelt = set(relevant(model.system).states) - set(relevant(system).states)
+    hosts = free_part(model, system).restricted(unfelt)
+    if hosts.states and imbalance(hosts.drift, at(model, state), _TABLE_TOLERANCE).any():
+        raise ModelError(_SEASONS if hosts.depends_on_time else _GROWS)
+    return state
 
 
 def free_state(model: Model) -> dict[str, float]:
-    """Find the `disease_free_state` of the model's drift as it stands."""
+    """Find the disease-free state of the drift. A state that has no limit keeps its start."""
     system = linearised(model, noise=False)
     if free_part(model, relevant(system)).depends_on_time:
-        raise ModelError(f"{_UNSETTLED}, since it depends on time. invasion_rate allows for time.")
+        raise ModelError(_SEASONS)
     start = uninfected_start(model)
     if (state := _equilibrium(model, relevant(system), start)) is None:
         rest(model, relevant(system), start)  # it raises, unless the population drifts
-        raise ModelError(
-            f"{_UNSETTLED}: the population grows without bound. r0 and invasion_rate still apply."
-        )
+        raise ModelError(_GROWS)
     found = start | _bystanders(free_part(model, system), start, state) | state
     return {x.name: float(found[x]) for x in system.states}
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epinoise.analysis.disease_free import free_state
+from epinoise.analysis.disease_free import resting_free_state
 from epinoise.analysis.linearisation import (
     UnlistedInfected,
     at,
@@ -101,7 +101,7 @@ def equilibria_of_drift(model: Model) -> list[Equilibrium]:
     require_autonomous(system, "equilibria")
     free = {}
     try:
-        free = free_state(model)
+        free = resting_free_state(model)
     except UnlistedInfected as error:
         warn(str(error))
     except ModelError:

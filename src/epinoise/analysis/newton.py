@@ -168,6 +168,7 @@ class NewtonSearch:
         # What only tends to 0 is set to it: the infected first, then whatever that unbalances.
         is_tiny = np.abs(points) < 1e-12 * self.size
         points[is_tiny & system.is_infected] = 0
+        points[points**2 < TINY] = 0  # or its products would underflow, and seem to be at rest
         for _ in range(min(len(system.states), 30)):
             points[is_tiny & self.imbalance(points)] = 0
         keeps_totals = (np.abs(self.excess(points)) < 1e-8 * self.size).all(axis=1)
