@@ -44,7 +44,7 @@ class _ThisInterpreter(AsyncKernelManager):
             options |= {"transport": "ipc", "ip": socket}
         super().__init__(**options, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
 
-    async def start_kernel(self, **options: Any) -> None:
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         """Start it. nbclient stops it on Ctrl-C only once it has answered, so we do before then."""
         await super().start_kernel(**options)
         provisioner: Any = self.provisioner
