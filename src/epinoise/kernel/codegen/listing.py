@@ -5,8 +5,8 @@ processor works on several packs at once, and fills those waits. So the statemen
 loops over the packs, and each call, such as `exp`, goes to a loop apart from what leads up to it:
 
     def step_0(w, time):        # w[i] is the pack at hand in row i
-        v1 = w[0]
-        v3 = v1 * v1
+        r0 = w[0]
+        v3 = r0 * r0
         w[7] = v3               # waits in a row for the next loop
 
     def step_1(w, time):
@@ -15,7 +15,9 @@ loops over the packs, and each call, such as `exp`, goes to a loop apart from wh
     step = Loops([step_0, step_1], step_uncut)
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from itertools import chain
 from typing import NamedTuple
 
 _MAX_LOOP = 150  # statements in a loop; LLVM's time grows faster than a loop's length
@@ -28,25 +30,28 @@ class Statement(NamedTuple):
     name: str
     code: str
     inputs: tuple[str, ...]  # the names that the code reads
-    stage: int  # the first loop in which it can run
     is_call: bool
 
 
-def _arranged(statements: list[Statement], results: list[str]) -> list[list[Statement]]:
+def _arranged(statements: list[Statement], results: Collection[str]) -> list[list[Statement]]:
     """Sort the statements into loops, and drop those that no result needs.
 
-    A call runs as soon as it can, and all else in the loop that first needs it.
+    A call runs one loop after its inputs are ready, and its result is ready one loop later. All
+    else runs in the loop that first needs it.
     """
-    last = max((each.stage + each.is_call for each in statements), default=0)
+    ready: Counter[str] = Counter()  # by name: the first loop that can use the value
+    for name, _, inputs, is_call in statements:
+        ready[name] = max(ready[value] for value in inputs) + 2 * is_call
+    last = max(ready.values(), default=0)
     due = dict.fromkeys(results, last)  # by name: the loop by which the value is needed
     stages: list[list[Statement]] = [[] for _ in range(last + 1)]
     for statement in reversed(statements):
-        if statement.name not in due:
-            continue
-        stage = statement.stage if statement.is_call else due[statement.name]
-        stages[stage].append(statement)
-        for value in statement.inputs:
-            due[value] = min(stage - statement.is_call, due.get(value, last))
+        name, _, inputs, is_call = statement
+        if name in due:
+            stage = ready[name] - 1 if is_call else due[name]
+            stages[stage].append(statement)
+            for value in inputs:
+                due[value] = min(stage - is_call, due.get(value, last))
     bodies = [body[::-1] for body in stages]
     parts = [body[at : at + _MAX_LOOP] for body in bodies for at in range(0, len(body), _MAX_LOOP)]
     return parts or [[]]
@@ -64,21 +69,18 @@ def listing(
     `sources` has the row of each name that is read, and `results` the name to store in each row.
     `new_row` gives an unused row.
     """
-    bodies = _arranged(statements, list(results.values()))
+    bodies = _arranged(statements, results.values())
     loops = {
         f"{name}_{index}": lines
         for index, lines in enumerate(_printed(bodies, sources, results, new_row))
     }
     arguments = f"[{', '.join(loops)}]"
-    whole = [statement for body in bodies for statement in body]
+    whole = list(chain(*bodies))
     if len(bodies) > 1 and len(whole) <= _MAX_UNCUT:
         # A lone pack has no other to overlap with, so its values had better stay in registers.
         (loops[f"{name}_uncut"],) = _printed([whole], sources, results, new_row)
         arguments += f", {name}_uncut"
-    functions = [
-        "\n    ".join([f"def {key}(w, time):", *(lines or ["pass"])])
-        for key, lines in loops.items()
-    ]
+    functions = ["\n    ".join([f"def {key}(w, time):", *lines]) for key, lines in loops.items()]
     return "\n\n".join([*functions, f"{name} = Loops({arguments})"])
 
 
@@ -97,12 +99,12 @@ def _printed(
     for index, body in enumerate(bodies):
         lines: list[str] = []
         stored = {**sources, **waiting}
-        for statement in body:
-            lines += _loads(statement.inputs, stored)
-            lines.append(f"{statement.name} = {statement.code}")
-            if last_use[statement.name] > index:
-                waiting[statement.name] = free.pop() if free else new_row()
-                lines.append(f"w[{waiting[statement.name]}] = {statement.name}")
+        for name, code, inputs, _ in body:
+            lines += _loads(inputs, stored)
+            lines.append(f"{name} = {code}")
+            if last_use[name] > index:
+                waiting[name] = free.pop() if free else new_row()
+                lines.append(f"w[{waiting[name]}] = {name}")
         if index == last:
             lines += _loads(results.values(), stored)
             lines += [f"w[{row}] = {value}" for row, value in results.items()]

@@ -2,9 +2,9 @@
 
 With β and γ constant, storing βSI - γI gives something like
 
-    v3 = v1 * v2            # S and I, read from their rows
-    v6 = v5 * v2            # -γ has a row of its own
-    v7 = fma(v4, v3, v6)
+    v0 = r5 * r1            # -γ and I, read from rows 5 and 1
+    v1 = r1 * r0
+    v2 = fma(r6, v1, v0)
 
 The order of operations decides how a result is rounded, so a change to it changes every path in its
 last bits. Only generated names are printed, never a user's.
@@ -51,10 +51,8 @@ class Tape:
     def __init__(self, rows: RowNumbers, constants: frozenset[sp.Symbol]) -> None:
         self._rows, self._constants = rows, constants
         self._names: dict[sp.Expr, str] = {TIME: "time", START: "time"}  # in the source
-        self._computed: dict[str, str] = {}  # the name for each piece of code
-        self._stage: dict[str, int] = {"time": 0}  # the first loop that can use each value
         self._sources: dict[str, int] = {}  # the values that are read from a row
-        self._statements: list[Statement] = []
+        self._statements: dict[str, Statement] = {}  # by their code
         self._results: dict[int, str] = {}  # by row: the value to store in it
 
     def let(self, expression: sp.Expr) -> sp.Expr:
@@ -77,35 +75,23 @@ class Tape:
 
     def source(self, name: str) -> str:
         """Return Python that defines the recorded function, under this name."""
-        return listing(name, self._statements, self._sources, self._results, self._new_row)
-
-    def _new_row(self) -> int:
-        return self._rows[sp.Dummy()]
+        statements = list(self._statements.values())
+        return listing(
+            name, statements, self._sources, self._results, lambda: self._rows[sp.Dummy()]
+        )
 
     def _is_constant(self, expression: sp.Expr) -> bool:
         return symbols_of(expression) <= self._constants
 
-    def _new(self, stage: int) -> str:
-        """Return a fresh name, for a value that can be used from loop number `stage` on."""
-        name = f"v{len(self._stage)}"
-        self._stage[name] = stage
-        return name
+    def _compute(self, template: str, *inputs: str, is_call: bool = False) -> str:
+        """Record an operation such as "{} * {}", unless it is there already. Return its name."""
+        code, name = template.format(*inputs), f"v{len(self._statements)}"
+        return self._statements.setdefault(code, Statement(name, code, inputs, is_call)).name
 
-    def _compute(self, template: str, inputs: list[str], is_call: bool = False) -> str:
-        """Record an operation such as "{} * {}", unless it is there already, and return its name.
-
-        A call runs one loop after its inputs are ready, and its result is ready one loop later.
-        """
-        if (code := template.format(*inputs)) not in self._computed:
-            stage = max(self._stage[value] for value in inputs) + is_call
-            self._computed[code] = name = self._new(stage + is_call)
-            self._statements.append(Statement(name, code, tuple(inputs), stage, is_call))
-        return self._computed[code]
-
-    def _call(self, function: str, arguments: tuple[sp.Expr, ...]) -> str:
+    def _call(self, function: str, *arguments: sp.Expr) -> str:
         """Record a call of the function of this name in `vector/functions.py`."""
-        template = f"functions.{function}({', '.join(['{}'] * len(arguments))})"
-        return self._compute(template, [*map(self._emit, arguments)], is_call=True)
+        inputs = list(map(self._emit, arguments))
+        return self._compute(f"functions.{function}({', '.join(inputs)})", *inputs, is_call=True)
 
     def _emit(self, expression: sp.Expr) -> str:
         """Return the name of an expression's value, recording what is needed to compute it."""
@@ -116,40 +102,39 @@ class Tape:
     def _translate(self, expression: sp.Expr) -> str:
         """Record the operations for an expression that has no name yet."""
         if expression.is_Number:
-            literal = f"({float(expression)!r})"
-            self._stage[literal] = 0
-            return literal
+            return f"({float(expression)!r})"
         if expression in self._rows or self._is_constant(expression):
-            name = self._new(0)
-            self._sources[name] = self._rows[expression]
+            row = self._rows[expression]
+            self._sources[name := f"r{row}"] = row
             return name
-        if expression.is_Mul:
-            return self._compute("{} * {}", self._factors(expression))
-        if expression.is_Add:
-            return self._sum(expression)
-        if expression.is_Pow:
-            return self._power(*expression.args)
-        if isinstance(expression, sp.Heaviside | Switch):
-            return self._emit(Above(expression.args[0], 0, 1, 0))
-        if isinstance(expression, sp.Abs):  # SymPy's spelling of sqrt(x^2)
-            return self._emit(larger(expression.args[0], -expression.args[0]))
-        if isinstance(expression, sp.cot):  # SymPy's spelling of tan(pi/2 - x)
-            return self._compute("1.0 / {}", [self._call("tan", expression.args)])
-        if isinstance(expression, sp.sign):
-            return self._emit(Above(expression.args[0], 0, 1, -1))
-        if isinstance(expression, sp.Max | sp.Min):
-            first, rest = expression.args[0], expression.func(*expression.args[1:], evaluate=False)
-            choose = larger if isinstance(expression, sp.Max) else smaller
-            return self._emit(choose(first, rest))
-        if isinstance(expression, Above):
-            return self._compute("where({} > {}, {}, {})", [*map(self._emit, expression.args)])
-        return self._call(expression.func.__name__, expression.args)
+        first, *rest = expression.args
+        match expression:
+            case sp.Mul():
+                return self._compute("{} * {}", *self._factors(expression))
+            case sp.Add():
+                return self._sum(expression)
+            case sp.Pow():
+                return self._power(first, *rest)
+            case sp.Heaviside() | Switch():
+                return self._emit(Above(first, 0, 1, 0))
+            case sp.Abs():  # SymPy's spelling of sqrt(x^2)
+                return self._emit(larger(first, -first))
+            case sp.cot():  # SymPy's spelling of tan(pi/2 - x)
+                return self._compute("1.0 / {}", self._call("tan", first))
+            case sp.sign():
+                return self._emit(Above(first, 0, 1, -1))
+            case sp.Max():
+                return self._emit(larger(first, sp.Max(*rest, evaluate=False)))
+            case sp.Min():
+                return self._emit(smaller(first, sp.Min(*rest, evaluate=False)))
+            case Above():
+                return self._compute("where({} > {}, {}, {})", *map(self._emit, expression.args))
+        return self._call(expression.func.__name__, first, *rest)
 
     def _split(self, expression: sp.Expr) -> list[sp.Expr]:
         """Return the arguments of a sum or product, with all its constants joined as the first."""
-        fixed = [argument for argument in expression.args if self._is_constant(argument)]
-        varying = [argument for argument in expression.args if not self._is_constant(argument)]
-        return ([expression.func(*fixed)] if fixed else []) + varying
+        fixed, varying = sp.sift(expression.args, self._is_constant, binary=True)
+        return [expression.func(*fixed), *varying] if fixed else varying
 
     def _factors(self, product: sp.Expr) -> list[str]:
         """Split a product in two: βSI as β and SI, since other terms may share the second."""
@@ -162,20 +147,20 @@ class Tape:
         total = self._emit(first)
         for term in rest:
             if term.is_Mul:
-                total = self._compute("fma({}, {}, {})", [*self._factors(term), total])
+                total = self._compute("fma({}, {}, {})", *self._factors(term), total)
             else:
-                total = self._compute("{} + {}", [total, self._emit(term)])
+                total = self._compute("{} + {}", total, self._emit(term))
         return total
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> str:
         """Record a power. Whole and half exponents need only products, a root and a division."""
         if not (exponent.is_Rational and exponent.q <= 2):
-            return self._call("power", (base, exponent))
+            return self._call("power", base, exponent)
         value = self._emit(base)
         if exponent.q == 2:
-            value = self._compute("sqrt({})", [value])
+            value = self._compute("sqrt({})", value)
         if exponent < 0:
-            value = self._compute("1.0 / {}", [value])
+            value = self._compute("1.0 / {}", value)
         return self._whole_power(value, abs(exponent.p))
 
     def _whole_power(self, value: str, count: int) -> str:
@@ -183,5 +168,5 @@ class Tape:
         if count == 1:
             return value
         half = self._whole_power(value, count // 2)
-        square = self._compute("{0} * {0}", [half])
-        return self._compute("{} * {}", [square, value]) if count % 2 else square
+        square = self._compute("{0} * {0}", half)
+        return self._compute("{} * {}", square, value) if count % 2 else square
