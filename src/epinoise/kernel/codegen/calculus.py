@@ -21,12 +21,6 @@ class Ratio(sp.Function):
     A subclass has the name of the function in `vector/functions.py` that computes it in a kernel.
     """
 
-    def derivative_of_numerator(self) -> sp.Expr:
-        """Return f'(u)."""
-        u = self.args[0]
-        known = {expm1_ratio: sp.exp(u), log1p_ratio: 1 / (1 + u), tanh_ratio: 1 - sp.tanh(u) ** 2}
-        return known[type(self)]
-
 
 def _over_argument(function: Callable) -> staticmethod:
     """Return f(u)/u in NumPy, for the attribute `_imp_`, in which `lambdify` looks for it."""
@@ -64,10 +58,11 @@ def with_visible_zeros(expression: sp.Expr, variables: Collection[sp.Symbol]) ->
     """
 
     def rewritten(node: sp.Expr) -> sp.Expr:
-        if isinstance(node, sp.tanh):
-            return node.args[0] * tanh_ratio(node.args[0])
-        if isinstance(node, sp.log) and node.args[0].as_coeff_Add()[0] == 1:
-            return (node.args[0] - 1) * log1p_ratio(node.args[0] - 1)
+        match node:
+            case sp.tanh(args=[u]):
+                return u * tanh_ratio(u)
+            case sp.log(args=[x]) if x.as_coeff_Add()[0] == 1:
+                return (x - 1) * log1p_ratio(x - 1)
         for term in node.args if node.is_Add else ():
             for power in sp.Mul.make_args(term):
                 if isinstance(power, sp.exp) and -(size := term / power) in node.args:
@@ -133,16 +128,23 @@ class Direction:
         if node.is_Add:
             return sp.Add(*map(self.of, parts))
         if node.is_Mul:
-            others = [sp.Mul(*parts[:at], *parts[at + 1 :]) for at in range(len(parts))]
-            return sp.Add(*(rest * self.of(x) for rest, x in zip(others, parts, strict=True)))
+            return sp.Add(
+                *(sp.Mul(*parts[:at], *parts[at + 1 :]) * self.of(x) for at, x in enumerate(parts))
+            )
         if isinstance(node, Ratio):
-            return (node.derivative_of_numerator() - node) * self._of_log(parts[0])
+            (u,) = parts  # the derivative of f(u)/u by ln u is f'(u) - f(u)/u
+            slopes = {
+                expm1_ratio: sp.exp(u),
+                log1p_ratio: 1 / (1 + u),
+                tanh_ratio: 1 - sp.tanh(u) ** 2,
+            }
+            return (slopes[node.func] - node) * self._of_log(u)
         if node.is_Pow:
             base, exponent = parts
             if exponent.is_Integer:
                 return exponent * base ** (exponent - 1) * self.of(base)
             return node * (exponent * self._of_log(base) + sp.log(base) * self.of(exponent))
-        return sp.Add(*(node.fdiff(at + 1) * self.of(part) for at, part in enumerate(parts)))
+        return sp.Add(*(node.fdiff(at) * self.of(part) for at, part in enumerate(parts, 1)))
 
     def split(self, product: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """Return (a, b) such that D product = product * a + b.
@@ -150,12 +152,14 @@ class Direction:
         The product is at hand already, so what goes into a costs less. That takes the factors whose
         logarithm can safely be differentiated: powers of a state with relative noise, and divisors.
         """
-        factors = sp.Mul.make_args(product)
-        bases = [factor.as_base_exp() for factor in factors]
-        safe = [base in self._relative or power.is_negative for base, power in bases]
-        outer = sp.Mul(*(factor for factor, ok in zip(factors, safe, strict=True) if ok))
-        inner = sp.Mul(*(factor for factor, ok in zip(factors, safe, strict=True) if not ok))
-        return self._of_log(outer), outer * self.of(inner)
+
+        def is_safe(factor: sp.Expr) -> bool:
+            base, power = factor.as_base_exp()
+            return base in self._relative or bool(power.is_negative)
+
+        safe, others = sp.sift(sp.Mul.make_args(product), is_safe, binary=True)
+        outer = sp.Mul(*safe)
+        return self._of_log(outer), outer * self.of(sp.Mul(*others))
 
     def _of_log(self, node: sp.Expr) -> sp.Expr:
         """Return D ln(node), without dividing by the node where that can be avoided."""

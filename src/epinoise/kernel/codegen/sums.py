@@ -8,7 +8,7 @@ that would lose a small rest to rounding. So each sum is a tree of named halves,
 one" costs one addition for each level of the tree.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from math import inf
 from operator import attrgetter
 
@@ -19,9 +19,7 @@ from epinoise.symbolic.system import TIME, System, symbol
 from epinoise.symbolic.terms import by_monomial, quotient
 from epinoise.symbolic.walks import shortening, symbols_of
 
-_LEAF = (
-    4  # terms that are not halved further: smaller leaves need more names, larger more additions
-)
+_LEAF = 4  # terms that are not halved further: fewer need more names, and more need more additions
 
 
 class Sums:
@@ -38,39 +36,31 @@ class Sums:
         self.scale_of: dict[sp.Symbol, sp.Symbol] = {}  # by the name of a sum of infected
         self._names: dict[sp.Expr, sp.Symbol] = {}
         self._inputs: dict[sp.Symbol, frozenset[sp.Symbol]] = {}
-        self._divisors: dict[sp.Symbol, frozenset[sp.Symbol]] = {}
+        # By name: the variables that would be a factor of some term, if all were multiplied out.
+        self.divisors: dict[sp.Symbol, set[sp.Symbol]] = {}
         self.shorten = shortening(self._trees)  # puts names for the long sums in an expression
 
     def named(self, definition: sp.Expr, scale: sp.Symbol | None = None) -> sp.Expr:
         """Return a name for an expression, unless it is constant. Sums of infected have a scale."""
         if self.varying.isdisjoint(symbols_of(definition)):
             return definition
-        if scale is not None or definition not in self._names:
+        if scale or definition not in self._names:
             name = symbol(f"sum {len(self.definitions):06}")
             self.definitions[name], self._names[definition] = definition, name
             self._inputs[name] = self.inputs(definition)
-            self._divisors[name] = self.divisors(definition)
+            self.divisors[name] = found = set()
+            for term in sp.Add.make_args(definition):
+                behind = (self.divisors.get(each, ()) for each in sp.Mul.make_args(term))
+                found.update(self._factors(term), *behind)
             self.varying.add(name)
-            if scale is not None:
+            if scale:
                 self.scale_of[name] = scale
         return self._names[definition]
-
-    def names_in(self, expression: sp.Expr) -> list[sp.Symbol]:
-        """Return the names that stand in an expression, the oldest first."""
-        return sorted(symbols_of(expression) & self.definitions.keys(), key=attrgetter("name"))
 
     def inputs(self, expression: sp.Expr) -> frozenset[sp.Symbol]:
         """Return the symbols in an expression, with those that are behind its names."""
         own = symbols_of(expression)
-        return own.union(*(self._inputs[name] for name in own if name in self._inputs))
-
-    def divisors(self, expression: sp.Expr) -> frozenset[sp.Symbol]:
-        """Return the variables that would be a factor of some term, if all were multiplied out."""
-        found: set[sp.Symbol] = set()
-        for term in sp.Add.make_args(expression):
-            found |= self._factors(term)
-            found.update(*(self._divisors.get(each, ()) for each in sp.Mul.make_args(term)))
-        return frozenset(found)
+        return own.union(*(self._inputs.get(name, ()) for name in own))
 
     def order(self, node: sp.Expr) -> float:
         """Return a k such that the expression is O(x^k) as all the infected go to 0 like x.
@@ -92,11 +82,18 @@ class Sums:
             return orders[0] * float(node.exp)
         return orders[0] if orders[0] > 0 and node.exp in self._at_least_one else -inf
 
-    def substituted(self, expression: sp.Expr, changes: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
-        """Put the changes into an expression, also behind its names, which `changes` gains."""
-        for name in self.names_in(expression):
+    def substituted(
+        self, expression: sp.Expr, changes: dict[sp.Symbol, sp.Expr], keep: Callable
+    ) -> sp.Expr:
+        """Put the changes into an expression, also behind its names, the oldest first.
+
+        `changes` gains those names, each with the symbol that `keep` gives for its new value.
+        """
+        for name in sorted(
+            symbols_of(expression) & self.definitions.keys(), key=attrgetter("name")
+        ):
             if name not in changes:
-                changes[name] = self.named(self.substituted(self.definitions[name], changes))
+                changes[name] = keep(self.substituted(self.definitions[name], changes, keep))
         return expression.xreplace(changes)
 
     def _factors(self, term: sp.Expr) -> set[sp.Symbol]:
@@ -107,12 +104,14 @@ class Sums:
     def _trees(self, total: sp.Expr) -> sp.Expr:
         """Return a long sum as two trees: one of its infected terms, and one of the others."""
         terms = [size * monomial for monomial, size in by_monomial(total, self.varying).items()]
-        factors = [self._factors(term) for term in terms]
-        if self.varying.isdisjoint(symbols_of(total)) or not terms or set.intersection(*factors):
+        if not (terms and symbols_of(total) & self.varying) or set.intersection(
+            *map(self._factors, terms)
+        ):
             return total  # a name would hide that it is constant, or what it vanishes with
         carriers = self._carriers.union(self.scale_of)
-        infected = [x for x, own in zip(terms, factors, strict=True) if own & carriers]
-        others = [x for x, own in zip(terms, factors, strict=True) if not own & carriers]
+        others, infected = sp.sift(
+            terms, lambda x: carriers.isdisjoint(self._factors(x)), binary=True
+        )
         scale = symbol(f"scale {len(self.definitions):06}")
         return self._tree(infected, scale) + self._tree(others, None)
 

@@ -5,7 +5,7 @@ nearest of them. Instead, a factor that switches within a step takes its mean ov
 both ends. The switch then acts at its very time, on the grid or off it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 import sympy as sp
@@ -38,42 +38,38 @@ def _switches_in(node: sp.Expr) -> list[sp.Expr]:
     return sorted(switches, key=sp.default_sort_key)
 
 
-class Switches:
-    """Averages the factors that switch with time and depend on none of the `variables`."""
+def averaged(
+    expression: sp.Expr, mean: Mean, variables: Collection[sp.Symbol], sums: Sums
+) -> sp.Expr:
+    """Average over the step each factor that switches with time and has none of the `variables`."""
 
-    def __init__(self, sums: Sums, variables: tuple[sp.Symbol, ...]) -> None:
-        self._sums, self._variables = sums, frozenset(variables)
+    def is_factor(node: sp.Expr) -> bool:
+        return bool(_switches_in(node)) and symbols_of(node).isdisjoint(variables)
 
-    def averaged(self, expression: sp.Expr, mean: Mean) -> sp.Expr:
-        """Return the expression with each such factor replaced by its mean over the step."""
-        if not (switches := _switches_in(expression)):
-            return expression
+    def within(part: sp.Expr) -> sp.Expr:
+        return replace_in_time(part, is_factor, partial(_mean_of, mean, sums.named))
 
-        def within(part: sp.Expr) -> sp.Expr:
-            return replace_in_time(part, self._is_factor, partial(self._mean_of, mean))
+    if not (switches := _switches_in(expression)):
+        return expression
+    if mean is mean_noise and len(switches) > 1:
+        # σ₁I (t < T) + σ₂I (t ≥ T) must be one factor, to have one variance.
+        groups = by_monomial(expression, variables).items()
+        return sp.Add(*(within(size) * within(monomial) for monomial, size in groups))
+    return within(expression)
 
-        if mean is mean_noise and len(switches) > 1:
-            # σ₁I (t < T) + σ₂I (t ≥ T) must be one factor, to have one variance.
-            groups = by_monomial(expression, self._variables).items()
-            return sp.Add(*(within(size) * within(monomial) for monomial, size in groups))
-        return within(expression)
 
-    def _is_factor(self, node: sp.Expr) -> bool:
-        return bool(_switches_in(node)) and self._variables.isdisjoint(symbols_of(node))
+def _mean_of(mean: Mean, named: Callable[[sp.Expr], sp.Expr], factor: sp.Expr) -> sp.Expr:
+    """Return a factor's mean over the step, with its parts `named` so that they are computed once.
 
-    def _mean_of(self, mean: Mean, factor: sp.Expr) -> sp.Expr:
-        """Return a factor's mean over the step.
-
-        A switch flips where its argument crosses 0, which is found by linear interpolation between
-        the ends of the step. If several flip in one step, all are taken to flip with the first.
-        """
-        named = self._sums.named
-        before, after, share = {}, {}, sp.S.Zero
-        for switch in _switches_in(factor):
-            first, last = (named(switch.args[0].xreplace({TIME: x})) for x in (START, START + STEP))
-            before[switch], after[switch] = Above(first, 0, 1, 0), Above(last, 0, 1, 0)
-            crossed = Above((before[switch] - after[switch]) ** 2, 0, last / (last - first), 0)
-            share = named(larger(crossed, share))
-        share = Above(_ROUNDING, share, 0, Above(share, 1 - _ROUNDING, 1, share))
-        old, new = (named(factor.xreplace(each)) for each in (before, after))
-        return named(mean(old, new, named(share)))
+    A switch flips where its argument crosses 0, which is found by linear interpolation between
+    the ends of the step. If several flip in one step, all are taken to flip with the first.
+    """
+    before, after, share = {}, {}, sp.S.Zero
+    for switch in _switches_in(factor):
+        first, last = (named(switch.args[0].xreplace({TIME: x})) for x in (START, START + STEP))
+        before[switch], after[switch] = Above(first, 0, 1, 0), Above(last, 0, 1, 0)
+        crossed = Above((before[switch] - after[switch]) ** 2, 0, last / (last - first), 0)
+        share = named(larger(crossed, share))
+    share = Above(_ROUNDING, share, 0, Above(share, 1 - _ROUNDING, 1, share))
+    old, new = named(factor.xreplace(before)), named(factor.xreplace(after))
+    return named(mean(old, new, named(share)))

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from epinoise.kernel.codegen.sums import Sums
-from epinoise.kernel.codegen.switches import Mean, Switches, mean_drift, mean_noise
+from epinoise.kernel.codegen.switches import Mean, averaged, mean_drift, mean_noise
 from epinoise.kernel.codegen.tape import STEP, Above, RowNumbers, Tape, larger
 from epinoise.symbolic.system import TIME, System, symbol
 from epinoise.symbolic.terms import at_zero, by_monomial, quotient
@@ -87,7 +87,6 @@ class Scheme:
     def __init__(self, system: System, at_least_one: Collection[sp.Expr], linear: bool) -> None:
         self.system, self.at_least_one = system, at_least_one
         self.sums = Sums(system, at_least_one)
-        self._switches = Switches(self.sums, system.variables)
         self.flags = (
             [JUMPED_OUT, JUMP_TIME, *map(due, system.jump_rates)] if system.jump_rates else []
         )
@@ -184,7 +183,7 @@ class Scheme:
         A jump has an exact time, so its size needs no `mean`.
         """
         if mean:
-            expression = self._switches.averaged(expression, mean)
+            expression = averaged(expression, mean, self.system.variables, self.sums)
         return expression if self.system.is_written_out else self.sums.shorten(expression)
 
     def _by_monomial(self, expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
@@ -202,10 +201,10 @@ class Scheme:
         rates, inflows = [], []
         for monomial, constant in self._by_monomial(drift).items():
             factors = sp.Mul.make_args(monomial) if opens_sums else ()
-            names = (each for each in factors if each in self.sums.definitions)
+            holders = (x for x in factors if state in self.sums.divisors.get(x, ()))
             if (share := quotient(monomial, state, self.at_least_one)) is not None:
                 rates.append(constant * share)
-            elif name := next((x for x in names if state in self.sums.divisors(x)), None):
+            elif name := next(holders, None):
                 cofactor = constant * monomial / name
                 own, others = self._rate_and_inflow(self.sums.definitions[name], state)
                 others = self.sums.named(others, self.sums.scale_of.get(name))
@@ -249,7 +248,4 @@ class Scheme:
 
     def _at(self, tape: Tape, point: Point, expression: sp.Expr) -> sp.Expr:
         """Evaluate an expression at a point, which keeps the named sums that this needs."""
-        for name in self.sums.names_in(expression):
-            if name not in point:
-                point[name] = self._at(tape, point, self.sums.definitions[name])
-        return tape.let(expression.xreplace(point))
+        return tape.let(self.sums.substituted(expression, point, tape.let))

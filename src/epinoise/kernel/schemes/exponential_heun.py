@@ -26,6 +26,7 @@ Source of Heun's method for Stratonovich equations: Rümelin (1982), and Burrage
 measurements.
 """
 
+from collections import defaultdict
 from collections.abc import Collection
 from functools import partial
 from typing import NamedTuple
@@ -85,6 +86,10 @@ class ExponentialHeun(ScaledScheme):
         self.sums.varying.update(self.totals)
         # The noise that takes Heun's step: over X for a compartment, as it is for a signed state.
         self.smooth: dict[sp.Symbol, Coefficients] = {state: {} for state in system.states}
+        self._shares: Point = {}  # that of the compartments again, by its symbol
+        # By noise, how the states move along it. Only those in which it is smooth do.
+        relative: dict[int, Point] = defaultdict(dict)
+        absolute: dict[int, Point] = defaultdict(dict)
         for state, noises in self.noise.items():
             for j, g in noises.items():
                 share = g if state in system.signed else quotient(g, state, at_least_one)
@@ -94,11 +99,15 @@ class ExponentialHeun(ScaledScheme):
                     self.with_roots.setdefault(state, {})[j] = share
                 else:
                     self.smooth[state][j] = share
-        self.relative = {x: row for x, row in self.smooth.items() if x not in system.signed}
-        self.sums.varying.update(
-            _relative_noise(x, j) for x, row in self.relative.items() for j in row
-        )
-        self._directions = [self._direction(noise) for noise in range(system.n_brownian)]
+                    if state in system.signed:
+                        absolute[j][state] = g
+                    else:
+                        relative[j][state] = name = _relative_noise(state, j)
+                        self._shares[name] = share
+        self.sums.varying.update(self._shares)
+        self._directions = {
+            j: Direction(relative[j], absolute[j], self.sums) for j in relative | absolute
+        }
 
     def write_step(self, tape: Tape) -> None:
         changes = {state: self._change(state) for state in self.system.states}
@@ -138,21 +147,12 @@ class ExponentialHeun(ScaledScheme):
     def _point(self, tape: Tape, states: Point, at_end: bool = False) -> Point:
         """Return the point with these stored states, and with each g_j there."""
         point = super()._point(tape, states, at_end)
-        for state, shares in self.relative.items():
-            for noise, share in shares.items():
-                point[_relative_noise(state, noise)] = self._at(tape, point, share)
+        for name, share in self._shares.items():
+            point[name] = self._at(tape, point, share)
         return point
 
     def _has_vanishing_root(self, state: sp.Symbol, noise: int) -> bool:
         return has_vanishing_root(self.system, state, self.system.equations[state][1 + noise])
-
-    def _direction(self, noise: int) -> Direction:
-        """Return D_j, along one noise. Only the states in which it is smooth move with it."""
-        relative = {
-            x: _relative_noise(x, noise) for x, row in self.relative.items() if noise in row
-        }
-        signed = [state for state in self.system.signed if noise in self.smooth[state]]
-        return Direction(relative, {state: self.noise[state][noise] for state in signed}, self.sums)
 
     def _change(self, state: sp.Symbol) -> Change:
         """Return a and p for a state, with the correction from Itô's form to Stratonovich's."""
@@ -236,6 +236,6 @@ class ExponentialHeun(ScaledScheme):
         for monomial, constant in self._by_monomial(expression).items():
             if monomial == state:
                 found.append(constant)
-            elif monomial in self.sums.definitions and state in self.sums.divisors(monomial):
+            elif state in self.sums.divisors.get(monomial, ()):
                 found.append(constant * self._coefficient(self.sums.definitions[monomial], state))
         return sp.Add(*found)

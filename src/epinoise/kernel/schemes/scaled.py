@@ -92,7 +92,9 @@ class ScaledScheme(Scheme):
             self._lifts[lift] = {x: self.sums.named(self._in_units(x, lift)) for x in carriers}
             states = map(self.system.undelayed, carriers)
             self.members += [Member(lift, state, sp.S.One, _HEADROOM) for state in states]
-        return self.sums.substituted(monomial, self._lifts[lift]) * self._ratio(lift, scale)
+        return self.sums.substituted(monomial, self._lifts[lift], self.sums.named) * self._ratio(
+            lift, scale
+        )
 
     def _stored_sum(self, name: sp.Symbol, shared: sp.Symbol) -> sp.Expr:
         """Return a named sum of carriers over its shared scale, under a name of its own."""
