@@ -35,6 +35,7 @@ from epinoise.kernel.schemes import scheme_named
 from epinoise.kernel.vector.packs import LANES, PACK
 from epinoise.ode.memory import check_memory
 from epinoise.ode.progress import SECONDS_WITHOUT_BAR, waiting
+from epinoise.ode.rates import delay_lags
 from epinoise.symbolic.system import NamedValues, SymbolValues, System, evaluate, symbol
 
 # More slices keep all threads busy to the end; fewer mean fewer calls from Python.
@@ -103,7 +104,7 @@ class Job:
         known = {symbol(name): np.ravel(value) for name, value in values.items()}
         regimes = system.in_each_regime(known)
         kernel = generate(system, scheme, _at_least_one(system, regimes), linear)
-        starts = kernel.start_table(known, grid.dt)
+        starts = kernel.start_table(regimes, grid.dt)
         faults.require_finite(kernel, starts, grid.dt)
         # The columns after the kernel's own are the rates of its events.
         faults.require_room_for_events(
@@ -111,7 +112,7 @@ class Job:
         )
         if kernel.guards_roots and not linear:
             faults.require_real_noise(system, values)
-        lag = max((evaluate([delay.lag], known).max() for delay in system.delays), default=0)
+        lag = delay_lags(system, known).max(initial=0)
         # The past is interpolated between two steps, and before time 0 it is constant.
         history_length = min(math.ceil(lag / grid.dt), grid.n_steps) + 2
         check_memory(history_length * LANES * len(system.delays), "The delays", "Raise dt.")

@@ -12,15 +12,15 @@ import hashlib
 import os
 import pickle
 import sys
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import ir
+from numba import int64
 from numba.core.compiler_lock import global_compiler_lock
 
 from epinoise.kernel.compiler import TARGET, Program, Reference, as_bytes, export
@@ -31,7 +31,7 @@ from epinoise.model.atomic import replacing
 # Adds functions to a module of IR. It is given the prefix that their names must have.
 Writer = Callable[[ir.Module, str], None]
 # What this process has loaded: by key, the addresses of the functions.
-_loaded: dict[Hashable, list[int]] = {}
+_loaded: dict[str, list[int]] = {}
 # ctypes releases the GIL during a call.
 _ADVANCE = ctypes.CFUNCTYPE(None, *[ctypes.c_char_p] * 4, ctypes.c_int64, ctypes.c_int64)
 
@@ -52,11 +52,9 @@ def load_driver(*arguments: Functions | Layout | Task | Workspace) -> Callable[[
     """Return `driver.advance` with its first four arguments filled in. It runs without the GIL."""
 
     def write(module: ir.Module, prefix: str) -> None:
-        argument_types = (*map(Reference, arguments), numba.int64, numba.int64)
-        export(module, prefix + "advance", driver.advance, argument_types)
+        export(module, prefix + "advance", driver.advance, *map(Reference, arguments), int64, int64)
 
-    arrays = (x for fields in arguments for x in fields if isinstance(x, np.ndarray))
-    (address,) = _load(tuple((x.dtype, x.ndim) for x in arrays), ["advance"], write)
+    (address,) = _load("driver", ["advance"], write)  # its arguments always have the same types
     advance: Any = partial(_ADVANCE(address), *map(as_bytes, arguments))
     # It knows the arrays only by address. They must outlive a caller that Ctrl-C has interrupted.
     advance.keeps_alive = arguments
@@ -81,7 +79,7 @@ def _toolchain() -> tuple:
     return _checksum(source), numba.__version__, sys.version, TARGET.codegen().magic_tuple()
 
 
-def _load(key: Hashable, names: Iterable[str], write: Writer) -> list[int]:
+def _load(key: str, names: Iterable[str], write: Writer) -> list[int]:
     """Return the addresses of the named functions in the code for `key` (0 if it has none)."""
     if key not in _loaded:
         with global_compiler_lock:

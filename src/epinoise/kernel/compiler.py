@@ -8,7 +8,6 @@ pieces, optimises them once and makes machine code once.
 This file, `cache.py` and `vector/packs.py` hold all our use of Numba's internals.
 """
 
-import struct
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -90,9 +89,7 @@ def compiled(function: Callable) -> Any:
     return intrinsic(typed)
 
 
-def export(
-    module: ir.Module, name: str, function: Callable, argument_types: tuple[types.Type, ...]
-) -> None:
+def export(module: ir.Module, name: str, function: Callable, *argument_types: types.Type) -> None:
     """Add to a module a C function of this name, which calls `function` and returns nothing."""
     kind = ir.FunctionType(ir.VoidType(), map(TARGET.get_value_type, argument_types))
     builder = ir.IRBuilder(ir.Function(module, kind, name).append_basic_block())
@@ -125,14 +122,12 @@ def _type_of(value: Any, annotation: type) -> types.Type:
 
 def as_bytes(fields: tuple) -> bytes:
     """Lay out a named tuple for a Reference, one slot a field. Its arrays must stay alive."""
-    slots = []
+    slots = b""
     for x, annotation in zip(fields, type(fields).__annotations__.values(), strict=True):
         if annotation is np.ndarray:  # Numba's layout, which starts with two unused pointers
-            words = (0, 0, x.size, x.itemsize, x.ctypes.data, *x.shape, *x.strides)
-            slots.append(struct.pack(f"{len(words)}q", *words))
-        else:
-            slots.append(struct.pack("d" if annotation is float else "q", x))
-    return b"".join(slot.ljust(_SLOT) for slot in slots)
+            x = (0, 0, x.size, x.itemsize, x.ctypes.data, *x.shape, *x.strides)
+        slots += np.array(x, float if annotation is float else np.int64).tobytes().ljust(_SLOT)
+    return slots
 
 
 extending.register_model(Reference)(extending.models.OpaqueModel)

@@ -33,21 +33,20 @@ class Kernel:
     guards_roots: bool  # may the step take a negative number under a root in a noise for 0?
     can_reach_zero: bool  # may noise take a compartment to exactly 0?
 
-    def start_table(self, values: SymbolValues, dt: float) -> np.ndarray:
+    def start_table(self, regimes: list[SymbolValues], dt: float) -> np.ndarray:
         """Evaluate the `starts`, then the rates of the events, as (point, regime, column).
 
-        Each value is an array with one entry for each point of the sweep.
+        `regimes` has the values in each regime, as arrays with one entry a point of the sweep.
         """
         system, tables = self.system, []
-        for regime, own in enumerate(system.in_each_regime(values)):
-            rates = [*system.jump_rates.values()]
+        for regime, own in enumerate(regimes):
+            switching = []
             if system.regimes:
-                row = enumerate(system.regimes.generator[regime])
-                rates += [sp.S.Zero if other == regime else rate for other, rate in row]
-            tables.append(
-                np.vstack([evaluate(self.starts, own | {STEP: dt}), evaluate(rates, own)])
-            )
-        return np.ascontiguousarray(np.transpose(tables, (2, 0, 1)))
+                switching += system.regimes.generator[regime]
+                switching[regime] = sp.S.Zero
+            rates = evaluate([*system.jump_rates.values(), *switching], own)
+            tables.append(np.vstack([evaluate(self.starts, own | {STEP: dt}), rates]))
+        return np.stack(tables, 1).T
 
 
 @lru_cache(maxsize=128)
@@ -87,8 +86,8 @@ def generate(system: System, scheme: str, at_least_one: frozenset[sp.Expr], line
         n_scales=len(scales),
         lowest_row=rows[LOWEST],
         fastest_row=rows[FASTEST],
-        jumped_out_row=rows.get(JUMPED_OUT, 0),
-        jump_time_row=rows.get(JUMP_TIME, 0),
+        jumped_out_row=rows[JUMPED_OUT],
+        jump_time_row=rows[JUMP_TIME],
         increment_row=rows.get(increment(0), 0),
         largest_scale=_NO_LIMIT if linear else 0,
         started=np.fromiter(starts, np.int64),

@@ -87,9 +87,7 @@ class Scheme:
     def __init__(self, system: System, at_least_one: Collection[sp.Expr], linear: bool) -> None:
         self.system, self.at_least_one = system, at_least_one
         self.sums = Sums(system, at_least_one)
-        self.flags = (
-            [JUMPED_OUT, JUMP_TIME, *map(due, system.jump_rates)] if system.jump_rates else []
-        )
+        self.flags = [JUMPED_OUT, JUMP_TIME, *map(due, system.jump_rates)]
         increments = map(increment, range(system.n_brownian))
         pasts = [x for past, _, _ in system.delays for x in (past, upcoming(past))]
         fixed = [*system.states, LOWEST, FASTEST, *increments, *pasts, *self.flags]

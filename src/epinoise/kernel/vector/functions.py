@@ -13,7 +13,7 @@ notebooks/methods.ipynb measures.
 """
 
 import math
-from functools import partial
+from functools import partial, reduce
 
 from epinoise.kernel.vector.packs import (
     Pack,
@@ -56,11 +56,10 @@ def polynomial(x: Pack, coefficients: tuple[float, ...]) -> Pack:
     """
     square = x * x
 
-    def horner(every_other: tuple[float, ...]) -> Value:
-        total: Value = every_other[-1]
-        for coefficient in reversed(every_other[:-1]):
-            total = fma(total, square, coefficient)
-        return total
+    def horner(every_other: tuple[Value, ...]) -> Value:
+        return reduce(
+            lambda total, coefficient: fma(total, square, coefficient), reversed(every_other)
+        )
 
     return fma(horner(coefficients[1::2]), x, horner(coefficients[::2]))
 
@@ -116,7 +115,8 @@ def _sine(angle: Pack, quarter_turns: int) -> Pack:
     rest = fma(shifted - _ROUNDER, -0.25, turns)
     square = rest * rest
     quadrant = to_bits(shifted) + quarter_turns
-    size = where((quadrant & 1) != 0, polynomial(square, COSINE), rest * polynomial(square, SINE))
+    is_odd = from_bits((quadrant & 1) << 62) > 0.0  # these are the bits of 2.0 or 0.0
+    size = where(is_odd, polynomial(square, COSINE), rest * polynomial(square, SINE))
     return from_bits(to_bits(size) ^ ((quadrant >> 1) << 63))  # negated in quadrants 2 and 3
 
 

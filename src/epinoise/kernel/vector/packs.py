@@ -31,11 +31,11 @@ _KERNEL_FUNCTION = ir.FunctionType(ir.VoidType(), [_INDEX, _INDEX, _DOUBLE])
 Body = Callable[..., None]  # of a loop: it reads and writes one pack of some rows
 
 
-def _operator(on_floats: str, on_bits: str = "", reflected: bool = False) -> Callable[..., "Pack"]:
-    """Make a binary operator of Pack from the names of LLVM's instructions for floats and bits."""
+def _operator(name: str, reflected: bool = False) -> Callable[..., "Pack"]:
+    """Make a binary operator of Pack from LLVM's "add" for bits, say, and its "fadd" for floats."""
 
     def apply(self: "Pack", other: "Value") -> "Pack":
-        instruction = getattr(self.builder, on_floats if self.value.type == _FLOATS else on_bits)
+        instruction = getattr(self.builder, "f" + name if self.value.type == _FLOATS else name)
         operands = (self.value, _vector(other, self.value.type))
         return Pack(self.builder, instruction(*(operands[::-1] if reflected else operands)))
 
@@ -43,17 +43,10 @@ def _operator(on_floats: str, on_bits: str = "", reflected: bool = False) -> Cal
 
 
 def _comparison(relation: str) -> Callable[..., Any]:
-    """Make a comparison of Pack. It gives a pack of truth values, for `where` or `if_any`."""
-
-    def apply(self: "Pack", other: "Value") -> "Pack":
-        builder = self.builder
-        if self.value.type != _FLOATS:
-            compare = builder.icmp_unsigned
-        else:  # as in Python, NaN is unequal to everything
-            compare = builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered
-        return Pack(builder, compare(relation, self.value, _vector(other, self.value.type)))
-
-    return apply
+    """Make a comparison of floats. It gives a pack of truth values, for `where` or `if_any`."""
+    # As in Python, NaN is unequal to everything.
+    compare = ir.IRBuilder.fcmp_unordered if relation == "!=" else ir.IRBuilder.fcmp_ordered
+    return lambda x, y: Pack(x.builder, compare(x.builder, relation, x.value, _vector(y)))
 
 
 class Pack:
@@ -62,14 +55,14 @@ class Pack:
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
 
-    __add__ = __radd__ = _operator("fadd", "add")
-    __mul__ = __rmul__ = _operator("fmul")
-    __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", reflected=True)
-    __truediv__, __rtruediv__ = _operator("fdiv"), _operator("fdiv", reflected=True)
-    __and__, __or__, __xor__ = _operator("", "and_"), _operator("", "or_"), _operator("", "xor")
-    __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
-    __lt__, __gt__ = _comparison("<"), _comparison(">")
-    __eq__, __ne__ = _comparison("=="), _comparison("!=")
+    __add__ = __radd__ = _operator("add")
+    __mul__ = __rmul__ = _operator("mul")
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", reflected=True)
+    __truediv__, __rtruediv__ = _operator("div"), _operator("div", reflected=True)
+    __and__, __or__, __xor__, __lshift__, __rshift__ = map(
+        _operator, ("and_", "or_", "xor", "shl", "lshr")
+    )
+    __lt__, __gt__, __eq__, __ne__ = map(_comparison, ("<", ">", "==", "!="))
 
     def __neg__(self) -> "Pack":
         return Pack(self.builder, self.builder.fneg(self.value))
@@ -138,17 +131,16 @@ def if_any(holds: Pack, rare: Callable[[], Pack], usual: Callable[[], Pack]) -> 
     The two must agree to the bit in lanes where it does not hold, or a path would depend on its
     neighbours.
     """
-    builder, outcomes = holds.builder, []
+    builder = holds.builder
     lanes = builder.bitcast(holds.value, ir.IntType(PACK))
-    with builder.if_else(
-        builder.icmp_unsigned("!=", lanes, lanes.type(0)), likely=False
-    ) as branches:
-        for branch, compute in zip(branches, (rare, usual), strict=True):
-            with branch:
-                outcomes.append((compute().value, builder.block))
+    with builder.if_else(cgutils.is_not_null(builder, lanes), likely=False) as (then, otherwise):
+        with then:
+            if_some = rare().value, builder.block
+        with otherwise:
+            if_none = usual().value, builder.block
     result = builder.phi(_FLOATS)
-    for value, block in outcomes:
-        result.add_incoming(value, block)
+    result.add_incoming(*if_some)
+    result.add_incoming(*if_none)
     return Pack(builder, result)
 
 
