@@ -38,7 +38,7 @@ from epinoise.engine.step_size import check_step, refined
 from epinoise.kernel.loop.layout import N_FAULTS
 from epinoise.kernel.schemes import scheme_named
 from epinoise.language.numbers import whole_number
-from epinoise.model.files import from_table
+from epinoise.model.files import from_table, require_format
 from epinoise.model.model import FORMAT, Model, require_model
 from epinoise.ode.blas import one_thread
 from epinoise.ode.memory import check_memory, refusing_shortage
@@ -228,18 +228,19 @@ def saved_model(ensemble: xr.Dataset, unread: tuple[str, ...] = ()) -> Model:
     attrs = getattr(ensemble, "attrs", {})
     if "model" not in attrs or "format" not in attrs:
         raise ModelError("This is not a Dataset from epinoise.simulate, or it lost its attrs.")
-    model, warnings = _read(attrs["model"], attrs["format"], unread)
+    require_format(attrs["format"])
+    model, warnings = _read(attrs["model"], unread)
     for warning in warnings:
         warn(str(warning))
     return model
 
 
 @lru_cache(maxsize=32)
-def _read(text: str, format: int, unread: tuple[str, ...]) -> tuple[Model, list[ModelWarning]]:
+def _read(text: str, unread: tuple[str, ...]) -> tuple[Model, list[ModelWarning]]:
     """A saved model with its warnings. It is kept, since each plot and statistic asks for it."""
-    table = json.loads(text) | {"format": format}
+    table = {key: value for key, value in json.loads(text).items() if key not in unread}
     with collected() as warnings:
-        return from_table({key: x for key, x in table.items() if key not in unread}), warnings
+        return from_table(table), warnings
 
 
 def model_of(ensemble: xr.Dataset) -> Model:

@@ -70,22 +70,20 @@ def load(source: str | PathLike[str]) -> Model:
         with path.open("rb") as file:
             table = read_toml(_decode(file.read(MAX_BYTES + 1)))
         table = renamed(table, "the file", _plain_key)
-        _require_format(table)  # before the equations are searched for names
+        require_format(table.pop("format", FORMAT))  # before the equations are searched for names
         return from_table(_with_plain_starts(table))
     except (ModelError, OSError) as error:
         raise ModelError(f"{path.name}: {error}") from None
 
 
-def _require_format(table: dict[str, Any]) -> None:
+def require_format(version: object) -> None:
     """Refuse a file of another format, whose equations may be in a language that we cannot read."""
-    if (version := str(table.get("format", FORMAT))) != str(FORMAT):
+    if str(version) != str(FORMAT):
         raise ModelError(f"It has format {version}; this epinoise reads {FORMAT}. Upgrade it.")
 
 
 def from_table(table: dict[str, Any]) -> Model:
-    """Make a Model from the keys of a model file or of a saved ensemble."""
-    _require_format(table)
-    table = {key: value for key, value in table.items() if key != "format"}
+    """Make a Model from the keys of a model file or of a saved ensemble, without its format."""
     check_known(table, KEYS, "key")
     # In TOML, a key that follows a [table] belongs to that table.
     for section in ("parameters", "initial"):
