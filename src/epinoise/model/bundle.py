@@ -30,7 +30,7 @@ def papers() -> list[str]:
 def is_published(folder: Path) -> bool:
     """Tell whether the folder is where a checkout keeps its committed figures or notebooks."""
     homes = [CHECKOUT / "figures", CHECKOUT / "notebooks"] if CHECKOUT else []
-    return any(folder.resolve().is_relative_to(home) for home in homes)
+    return any(map(folder.resolve().is_relative_to, homes))
 
 
 def locate(source: str | PathLike[str]) -> Path:

@@ -35,8 +35,7 @@ if TYPE_CHECKING:
     from epinoise.model.model import Model
 
 _MAX_DOUBTS = 10  # warnings about one model's text; one habit of spelling can cause many
-# The arguments for which None means that they are empty.
-_LISTS = ("infected", "signed")
+# The tables for which None means that they are empty.
 _TABLES = ("parameters", "initial", "ranges", "claims", "jumps", "regimes")
 
 
@@ -63,7 +62,6 @@ def build(model: Model) -> None:
 
 def _read_tables(model: Model) -> None:
     """Check the form of each argument that can be read by itself, and respell its names."""
-    model._set(**{key: () for key in _LISTS if getattr(model, key) is None})
     model._set(**{key: {} for key in _TABLES if getattr(model, key) is None})
     for key in ("equations", "name", "citation", "notation"):
         checked_text(getattr(model, key), key)
@@ -93,10 +91,7 @@ def _read_values(model: Model) -> None:
         raise ModelError(f"{min(reserved)} stands for time. Give the parameter another name.")
     model._set(jumps=jump_table(model.jumps, names), parameters=parameters)
     scenarios = {
-        key: {
-            name: getattr(value, "text", value)  # a formula is kept as it was written
-            for name, value in value_table(model, values, f"scenario {key}").items()
-        }
+        key: value_table(model, values, f"scenario {key}")
         for key, values in text_table(model.scenarios, "scenarios").items()
     }
     model._set(scenarios=scenarios, _formulas={})
@@ -110,7 +105,7 @@ def value_table(model: Model, given: object, what: str) -> dict[str, float | For
     table = name_table(given, what, partial(read_value, names=names, states=model.initial))
     for name, value in table.items():
         if isinstance(value, Formula) and value.expression.has(*map(symbol, model._switched)):
-            mend = f"Define it in the equations instead: {name} = {value.text}."
+            mend = f"Define it in the equations instead: {name} = {value}."
             mend = "Use its value in the first regime." if name in model.initial else mend
             raise ModelError(f"{name} in {what} depends on a value that switches. {mend}")
     return table
@@ -130,10 +125,12 @@ def set_values(model: Model, changes: Mapping[str, float | Formula]) -> None:
 
 def _read_equations(model: Model) -> None:
     """Parse the equations into the model's System."""
-    counters = read_jumps(model.jumps, [*model.parameters, *model._switched])
-    regimes = read_regimes(model.regimes, model.parameters)
     parsed, doubts = parse(
-        model.equations, tuple(model.parameters), tuple(model.initial), counters, regimes
+        model.equations,
+        tuple(model.parameters),
+        tuple(model.initial),
+        read_jumps(model.jumps),
+        read_regimes(model.regimes),
     )
     for doubt in doubts:
         warn(str(doubt))
@@ -184,7 +181,7 @@ def check_values(model: Model, values: NamedValues) -> None:
     """Refuse values at which the model means nothing. For a sweep, they are arrays."""
     for name, formula in model._formulas.items():
         if not np.isfinite(values[name]).all():
-            raise ModelError(f"{name} = {formula.text!r} is not a finite number at these values.")
+            raise ModelError(f"{name} = {formula!r} is not a finite number at these values.")
     for name in model.initial:
         least = np.min(values[name])
         if least <= 0 and name in model._parsed.logarithms:
@@ -208,7 +205,7 @@ def warn_of_frozen(model: Model, known: Collection[str]) -> None:
     The model remembers them, so that a copy need not warn again of those that are `known`.
     """
     frozen = {
-        name: formula.text
+        name: formula
         for name, formula in model._formulas.items()
         if name in model.parameters and would_vary(formula, model.system, model.values)
     }

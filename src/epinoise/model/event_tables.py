@@ -32,16 +32,9 @@ _JUMP = 'J = { rate = "nu", compensated = true }'
 _REGIMES = "generator = [[-1, 1], [2, -2]], values = { beta = [0.1, 0.5] }"
 
 
-def _entry(given: object, what: str, names: Collection[str]) -> float | str:
-    """Check a number, or a formula in the `names`, which is kept as text."""
-    found = read_value(given, what, names)
-    return found.text if isinstance(found, Formula) else found
-
-
-def _expression(entry: float | str, names: Collection[str]) -> sp.Expr:
-    """Turn an `_entry` into SymPy. A number becomes the fraction of its decimals: 0.1 is 1/10."""
-    found = read_value(entry, "A value", names)
-    return found.expression if isinstance(found, Formula) else sp.Rational(repr(found))
+def _expression(entry: float | Formula) -> sp.Expr:
+    """Turn a value into SymPy. A number becomes the fraction of its decimals: 0.1 is 1/10."""
+    return entry.expression if isinstance(entry, Formula) else sp.Rational(repr(entry))
 
 
 def _keyed(given: object, what: str, keys: tuple[str, ...], example: str) -> dict[str, Any]:
@@ -76,7 +69,7 @@ def jump_table(given: object, names: Collection[str]) -> dict[str, dict[str, Any
         if not isinstance(is_compensated := entry["compensated"], bool | np.bool_):
             raise ModelError(f"compensated of {what} must be true or false, without quotes.")
         try:
-            rate = _entry(entry["rate"], f"The rate of {what}", names)
+            rate = read_value(entry["rate"], f"The rate of {what}", names)
         except ModelError as error:
             reason = "A rate may depend on parameters, but not on time or on a compartment."
             raise ModelError(f"{error}\n{reason}") from None
@@ -96,11 +89,11 @@ def regime_table(given: object, names: Collection[str]) -> dict[str, Any]:
         raise ModelError(f"values in regimes must name what switches, as in {_REGIMES}.")
     constants = sorted(set(names).difference(map(plain_name, values)))
 
-    def entries(row: object, what: str) -> tuple[float | str, ...]:
+    def entries(row: object, what: str) -> tuple[float | Formula, ...]:
         """Check a list that has one entry for each regime."""
         if len(listed := _listed(row, what)) != count:
             raise ModelError(f"{what} has {len(listed)} entries, but there are {count} regimes.")
-        return tuple(_entry(x, f"Each entry of {what}", constants) for x in listed)
+        return tuple(read_value(x, f"Each entry of {what}", constants) for x in listed)
 
     values = name_table(values, "regimes", entries)
     start = whole_number(table.get("start", 0), "start in regimes", least=0)
@@ -110,27 +103,27 @@ def regime_table(given: object, names: Collection[str]) -> dict[str, Any]:
     return {"generator": generator, "values": values, "start": start}
 
 
-def read_jumps(table: Mapping, names: Collection[str]) -> tuple[tuple[Jump, bool], ...]:
+def read_jumps(table: Mapping) -> tuple[tuple[Jump, bool], ...]:
     """Turn a `jump_table` into counters, each with whether it is compensated.
 
     They are sorted by name, so the order in the file does not change the paths.
     """
     return tuple(
-        (Jump(f"d{name}", _expression(entry["rate"], names)), entry["compensated"])
+        (Jump(f"d{name}", _expression(entry["rate"])), entry["compensated"])
         for name, entry in sorted(table.items())
     )
 
 
-def read_regimes(table: Mapping, names: Collection[str]) -> Regimes | None:
+def read_regimes(table: Mapping) -> Regimes | None:
     """Turn a `regime_table` into a Markov chain; None if the table is empty."""
     if not table:
         return None
 
     def matrix(rows: Iterable) -> tuple[tuple[sp.Expr, ...], ...]:
-        return tuple(tuple(_expression(entry, names) for entry in row) for row in rows)
+        return tuple(tuple(map(_expression, row)) for row in rows)
 
     switched = sorted(table["values"])
-    by_regime = zip(*(table["values"][name] for name in switched), strict=True)
+    by_regime = zip(*map(table["values"].get, switched), strict=True)
     return Regimes(
         matrix(table["generator"]), tuple(map(symbol, switched)), matrix(by_regime), table["start"]
     )

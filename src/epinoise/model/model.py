@@ -5,6 +5,7 @@ It never changes. `with_values` returns a copy that shares the System, so new va
 parsing, algebra or compiling. `construction` has the steps by which a Model is made.
 """
 
+import json
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
@@ -281,15 +282,10 @@ class Model:
         >>> en.Model("dI/dt = -I", initial={"I": 1}).to_dict()
         {'equations': 'dI/dt = -I', 'initial': {'I': 1.0}}
         """
-
-        def plain(value: Any) -> Any:
-            if isinstance(value, Mapping):
-                return {key: plain(entry) for key, entry in value.items()}
-            return list(map(plain, value)) if isinstance(value, tuple) else value
-
-        data = {key: plain(getattr(self, key)) for key in KEYS if getattr(self, key)}
+        given = {key: getattr(self, key) for key in KEYS if getattr(self, key)}
+        data = json.loads(json.dumps(given, default=dict))
         for name, formula in self._formulas.items():
-            data["parameters" if name in self.parameters else "initial"][name] = formula.text
+            data["parameters" if name in self.parameters else "initial"][name] = str(formula)
         return data
 
     # The rest is for epinoise itself.
@@ -331,7 +327,7 @@ class Model:
         that it is meant as one after all.
         """
         system = self.system
-        unsigned = (x for x in system.states if x not in system.signed)
+        unsigned = set(system.states).difference(system.signed)
         if below := [x for x in unsigned if np.min(starts.get(x.name, 0)) < 0]:
             found = tuple(x for x in drivers(replace(system, heeds_roots=False)) if x in below)
             return self._with_system(signed=system.signed + found)

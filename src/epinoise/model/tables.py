@@ -30,6 +30,8 @@ def is_list(given: object) -> bool:
 
 def name_list(given: Any, what: str) -> tuple[str, ...]:
     """Read a list of compartments, which may also be one text such as "E, I"."""
+    if given is None:
+        return ()
     names = given.replace(",", " ").split() if isinstance(given, str) else given
     if not is_list(names):
         raise ModelError(f'{what} must be a list of compartments, like ["I"].')

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -28,12 +28,11 @@ _TRIAL_STATES = 8  # random states at which a total is tested for being constant
 _ROUNDING = 1e-9  # a sum under this share of the sizes of its terms is taken for 0
 
 
-class Formula(NamedTuple):
-    """A parameter or an initial value that is given in terms of others."""
+class Formula(str):
+    """The text of a value that is given in terms of others, which also knows what it means."""
 
-    text: str  # as it was written
     expression: sp.Expr
-    bare: frozenset[str]  # the names that it has as I, and not as I0 or I(0)
+    bare: set[str]  # the names that it has as I, and not as I0 or I(0)
 
 
 def read_value(
@@ -86,7 +85,9 @@ def read_value(
             )
     if not expression.free_symbols:
         return number(expression, what)
-    return Formula(given, expression, frozenset(bare))
+    formula = Formula(given)
+    formula.expression, formula.bare = expression, bare
+    return formula
 
 
 def _is_counted(state: sp.Symbol, expression: sp.Expr) -> bool:
@@ -141,9 +142,9 @@ def worked_out(
     The formulas must be `in_order`. The values may be arrays.
     """
     found = dict(values)
-    for name, (_, expression, _) in formulas.items():
+    for name, formula in formulas.items():
         if name not in held:
-            used = {x: found[x.name] for x in sorted(expression.free_symbols, key=str)}
-            result = evaluate([expression], used)[0]
+            used = {x: found[x.name] for x in sorted(formula.expression.free_symbols, key=str)}
+            result = evaluate([formula.expression], used)[0]
             found[name] = result if result.ndim else float(result)
     return found
