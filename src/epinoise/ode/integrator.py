@@ -17,13 +17,14 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from itertools import count
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epinoise.kernel.codegen.calculus import with_visible_zeros
 from epinoise.ode.forcing import frequencies, landmarks, resolving_grid
-from epinoise.ode.rates import fastest_rates
+from epinoise.ode.rates import delay_lags, fastest_rates
 from epinoise.ode.troughs import Coordinates, groups_to_follow
 from epinoise.symbolic.errors import ModelError
 from epinoise.symbolic.numeric import numeric
@@ -58,9 +59,8 @@ class Step(NamedTuple):
 
     time: float
     state: np.ndarray
-    # Makes the interpolant, which gives the state at any time within the step. It must be called
-    # before the next step is taken.
-    between: Callable[[], Callable[[float], np.ndarray]]
+    # Gives the state at each of some times within the step, until the next step is taken.
+    between: Callable[[np.ndarray], Iterator[np.ndarray]]
 
 
 class Stalled(ModelError):
@@ -109,23 +109,23 @@ class Integrator:
         exact = tuple(with_visible_zeros(each, system.variables) for each in system.drift)
         self._drift = numeric(exact, (TIME, *system.variables, *system.parameters))
         self._parameters = [np.float64(values[name]) for name in system.parameters]
-        self._floor = np.where(system.is_signed, -np.inf, 0)
-        self._lags = evaluate([delay.lag for delay in system.delays], values)
+        self._lags = delay_lags(system, values)
         self._delayed = [system.states.index(delay.state) for delay in system.delays]
+        is_signed = [system.undelayed(x) in system.signed for x in system.variables]
+        self._floor = np.where(is_signed, -np.inf, 0)
         self._start = system.point(values)
         groups = groups_to_follow(system, values) if tolerance.follows_troughs else []
         self._coordinates = Coordinates(system, groups, self._start)
         self.is_followed: np.ndarray = self._coordinates.is_share  # by state: in logarithms?
         self._leg_ends = (-math.inf, math.inf)
-        # With delays, the end and the interpolant of each step so far.
-        self._ends: list[float] = []
-        self._pieces: list[Callable] = []
+        self._pieces: list[Any] = []  # with delays, the interpolant of each step so far
 
     def _past(self, time: float) -> np.ndarray:
         """Give the point at an earlier time."""
         if time <= 0 or not self._pieces:
             return self._coordinates.start
-        return self._pieces[min(bisect_left(self._ends, time), len(self._pieces) - 1)](time)
+        index = bisect_left(self._pieces, time, hi=len(self._pieces) - 1, key=attrgetter("t"))
+        return self._pieces[index](time)
 
     def _derivative(self, time: float, point: np.ndarray) -> np.ndarray:
         """Give the right side of the equations, in the solver's coordinates."""
@@ -134,19 +134,17 @@ class Integrator:
         within = min(max(time, self._leg_ends[0]), self._leg_ends[1])
         logs = coordinates.logs(point)
         levels = coordinates.levels(logs)
-        delayed = []
+        variables = list(point[: coordinates.size] * levels)
         for index, lag in zip(self._delayed, self._lags, strict=True):
             # The past is scaled like the present, so their ratio is right even in a deep trough.
             past = self._past(time - lag) if lag else point
             shift = coordinates.logs(past)[index] - logs[index]
-            delayed.append(past[index] * np.exp(shift) * levels[index])
-        state = point[: coordinates.size] * levels
-        drift = np.array(self._drift(within, *state, *delayed, *self._parameters), float)
+            variables.append(past[index] * np.exp(shift) * levels[index])
+        drift = np.array(self._drift(within, *variables, *self._parameters), float)
         if not np.isfinite(drift).all():
             # An overshoot below zero, within the tolerance, must not reach a square root.
-            state = np.maximum(state, self._floor)
-            delayed = list(np.maximum(delayed, self._floor[self._delayed]))
-            drift = np.array(self._drift(within, *state, *delayed, *self._parameters), float)
+            clipped = np.maximum(variables, self._floor)
+            drift = np.array(self._drift(within, *clipped, *self._parameters), float)
         motion = coordinates.motion(point, drift / levels)
         if not np.isfinite(motion).all():
             raise Stalled(time)
@@ -237,9 +235,8 @@ class Integrator:
             atol=self._atol,
         )
 
-        def between() -> Callable[[float], np.ndarray]:
-            piece = solver.dense_output()
-            return lambda time: state_of(piece(time))
+        def between(times: np.ndarray) -> Iterator[np.ndarray]:
+            return map(state_of, map(solver.dense_output(), times))
 
         try:
             while solver.status == "running":
@@ -250,7 +247,6 @@ class Integrator:
                     raise Stalled(self._time)
                 self._time, self._point = solver.t, solver.y
                 if self._lags.any():
-                    self._ends.append(solver.t)
                     self._pieces.append(solver.dense_output())
                 yield Step(solver.t, state, between)
         finally:

@@ -7,6 +7,7 @@ back from a trough too deep to resolve.
 
 import json
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -20,9 +21,10 @@ from epinoise.ode.blas import one_thread
 from epinoise.ode.integrator import LOOSE, TIGHT, Integrator, Stalled, Tolerance, scales
 from epinoise.ode.memory import check_memory
 from epinoise.ode.progress import shows_wait
+from epinoise.ode.rates import delay_lags
 from epinoise.ode.times import round_down, tidy_times
 from epinoise.symbolic.errors import ModelError, warn
-from epinoise.symbolic.system import SymbolValues, System, at_state, evaluate
+from epinoise.symbolic.system import SymbolValues, System, at_state
 
 _MAX_DELAYS = 1_000_000  # in one horizon; no step is longer than a delay
 _NEGLIGIBLE = 1e-8  # of a compartment's peak: less than that below zero is the solver's error
@@ -116,7 +118,7 @@ class Solution:
 
 def integrate(system: System, values: SymbolValues, times: np.ndarray) -> Solution:
     """Solve the drift from the state in `values` at time 0, and save it at the rising `times`."""
-    lags = evaluate([delay.lag for delay in system.delays], values)
+    lags = delay_lags(system, values)
     if times[-1] > _MAX_DELAYS * lags[lags > 0].min(initial=math.inf):
         raise ModelError(f"t_end is over {_MAX_DELAYS:,} times the delay. Shorten it.")
     try:
@@ -139,12 +141,12 @@ def _follow(
     was_resolved, done = False, int(times[0] == 0)
     try:
         for step in integrator.steps(times[-1]):
-            if (due := int(np.searchsorted(times, step.time, side="right"))) > done:
-                saved[:, done:due] = np.transpose([*map(step.between(), times[done:due])])
+            if (due := bisect_right(times, step.time)) > done:
+                saved.T[done:due] = list(step.between(times[done:due]))
                 done = due
             np.maximum(solution.peaks, step.state, out=solution.peaks)
             if (below := is_unsigned & (step.state < -_NEGLIGIBLE * solution.peaks)).any():
-                solution.negative_from[below] = np.minimum(solution.negative_from[below], step.time)
+                solution.negative_from[below & np.isinf(solution.negative_from)] = step.time
             if watches_troughs:
                 level = step.state[is_infected].max()
                 if was_resolved and level < limit:
