@@ -38,25 +38,28 @@ def structure_attr(model: Model) -> dict[str, str]:
     system = model.system
     if system.is_written_out:
         return {}
-    noises = ((x, noise) for x, (_, *row) in system.equations.items() for noise in row if noise)
-    has_roots = any(has_vanishing_root(system, state, noise) for state, noise in noises)
+    has_roots = any(
+        has_vanishing_root(system, x, g)
+        for x, (_, *row) in system.equations.items()
+        for g in row
+        if g
+    )
     is_alike = not has_roots and {*as_read_by("flows", model).system.signed} == {*system.signed}
     return {"structure": "flows" if is_alike else "roots"}
 
 
-def _stoichiometry(system: System, columns: range) -> list[dict[sp.Symbol, sp.Expr]]:
+def _stoichiometry(system: System) -> dict[tuple[int, sp.Expr], dict[sp.Symbol, sp.Expr]]:
     """For each distinct term, give its numeric coefficient in each equation that has it.
 
-    `columns` choose among the drift, which is 0, and the noises.
+    A term is known by its column, which is 0 for the drift, and by the rest of its factors.
     """
-    table: dict[tuple, dict[sp.Symbol, sp.Expr]] = defaultdict(dict)
-    for column in columns:
-        for state, equation in system.equations.items():
-            for term in sp.Add.make_args(sp.Add(*terms(equation[column]))):
-                coefficient, rest = term.as_coeff_Mul()
+    table: dict[tuple[int, sp.Expr], dict[sp.Symbol, sp.Expr]] = defaultdict(dict)
+    for state, equation in system.equations.items():
+        for column, part in enumerate(equation):
+            for rest, coefficient in sp.Add(*terms(part)).as_coefficients_dict().items():
                 if coefficient != 0:
                     table[column, rest][state] = sp.Rational(coefficient)
-    return list(table.values())
+    return table
 
 
 def _totals(system: System) -> tuple[Group, ...]:
@@ -66,8 +69,8 @@ def _totals(system: System) -> tuple[Group, ...]:
     stoichiometry, whose weights are all equal. Then come the groups that terms link, by leaving
     one equation and entering another.
     """
-    states, end = system.states, len(system.noises) + 1
-    noise, everything = _stoichiometry(system, range(1, end)), _stoichiometry(system, range(end))
+    states, table = system.states, _stoichiometry(system)
+    everything, noise = table.values(), [row for (column, _), row in table.items() if column]
     entries = {
         (k, system.place(x)): value for k, row in enumerate(everything) for x, value in row.items()
     }
