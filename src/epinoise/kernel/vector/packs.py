@@ -10,7 +10,7 @@ compute them, and each operation on it writes one more vector instruction for LL
 reordered or fused unasked, so a path has the same bits in any lane, however many lanes run.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -201,24 +201,28 @@ class Rows:
         self._builder.store(_vector(value), self._place(row), align=8)
 
 
-def _argument(builder: ir.IRBuilder, given: ir.Value, pack: ir.Value) -> Pack | Rows:
-    """Return what the body of a loop gets for an argument: Rows for an address, else a Pack."""
-    if given.type != _DOUBLE:
-        return Rows(builder, given, pack)
-    first = builder.insert_element(_FLOATS(ir.Undefined), given, _INDEX(0))
-    from_first = ir.VectorType(ir.IntType(32), PACK)(None)
-    return Pack(builder, builder.shuffle_vector(first, first, from_first))
+def _arguments(builder: ir.IRBuilder, pack: ir.Value) -> Iterator[Pack | Rows]:
+    """Yield what a body gets for each argument but the first: Rows for an address, else a Pack."""
+    for given in builder.function.args[1:]:
+        if given.type == _DOUBLE:
+            first = builder.insert_element(_FLOATS(ir.Undefined), given, _INDEX(0))
+            from_first = ir.VectorType(ir.IntType(32), PACK)(None)
+            yield Pack(builder, builder.shuffle_vector(first, first, from_first))
+        else:
+            yield Rows(builder, given, pack)
 
 
-def _write_loop(builder: ir.IRBuilder, body: Body, n_packs: ir.Value, *arguments: ir.Value) -> None:
-    """Write a function that runs `body` on each pack in turn, and a call of that function."""
-    kind = ir.FunctionType(ir.VoidType(), [_INDEX, *(each.type for each in arguments)])
+def _write_loop(builder: ir.IRBuilder, body: Body, arguments: list[ir.Value]) -> None:
+    """Write a function that runs `body` on each pack in turn, and a call of that function.
+
+    The first of the arguments is the number of packs.
+    """
+    kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
     inner = _new_function(builder.module, builder.module.get_unique_name(body.__name__), kind)
-    count, *passed = inner.function.args
-    with cgutils.for_range(inner, count) as loop:
-        body(*(_argument(inner, each, loop.index) for each in passed))
+    with cgutils.for_range(inner, inner.function.args[0]) as loop:
+        body(*_arguments(inner, loop.index))
     inner.ret_void()
-    builder.call(inner.function, [n_packs, *arguments])
+    builder.call(inner.function, arguments)
 
 
 def lanewise(body: Body) -> Any:
@@ -228,10 +232,10 @@ def lanewise(body: Body) -> Any:
     """
 
     def emit(_context: Any, builder: ir.IRBuilder, _signature: Any, given: list) -> None:
-        _write_loop(builder, body, given[0], *cgutils.unpack_tuple(builder, given[1]))
+        _write_loop(builder, body, cgutils.unpack_tuple(builder, *given))
 
-    def loop(_typing: Any, n_packs: Any, *arguments: Any) -> Any:
-        return types.void(types.intp, types.StarArgTuple.from_types(arguments)), emit
+    def loop(_typing: Any, *arguments: Any) -> Any:
+        return types.void(types.StarArgTuple.from_types(arguments)), emit
 
     return intrinsic(loop)
 
@@ -249,13 +253,13 @@ class Loops(NamedTuple):
         """Write the function into a module, under this name."""
         builder = _new_function(module, name, _KERNEL_FUNCTION)
         builder.function.linkage = "external"
-        n_packs, *arguments = builder.function.args
+        arguments = builder.function.args
         if self.for_one_pack:
-            with builder.if_then(builder.icmp_signed("==", n_packs, _INDEX(1))):
-                self.for_one_pack(*(_argument(builder, each, _INDEX(0)) for each in arguments))
+            with builder.if_then(builder.icmp_signed("==", arguments[0], _INDEX(1))):
+                self.for_one_pack(*_arguments(builder, _INDEX(0)))
                 builder.ret_void()
         for body in self.bodies:
-            _write_loop(builder, body, n_packs, *arguments)
+            _write_loop(builder, body, arguments)
         builder.ret_void()
 
 
