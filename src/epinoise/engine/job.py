@@ -106,10 +106,8 @@ class Job:
         kernel = generate(system, scheme, _at_least_one(system, regimes), linear)
         starts = kernel.start_table(regimes, grid.dt)
         faults.require_finite(kernel, starts, grid.dt)
-        # The columns after the kernel's own are the rates of its events.
-        faults.require_room_for_events(
-            starts[..., len(kernel.starts) :].sum(axis=-1).max(), grid.dt
-        )
+        # The columns after the kernel's own are the rates of its events; the largest is their sum.
+        faults.require_room_for_events(starts[..., len(kernel.starts) :].max(initial=0), grid.dt)
         if kernel.guards_roots and not linear:
             faults.require_real_noise(system, values)
         lag = delay_lags(system, known).max(initial=0)
@@ -164,9 +162,7 @@ class Job:
             task.saved[:, task.faults[:, [NOT_FINITE, JUMPED_OUT]].min(axis=1) < NEVER] = np.nan
             flagged = task.faults[:, [BELOW_ZERO, JUMPED_OUT]].min(axis=1) < NEVER
         else:
-            flagged = faults.report(
-                task.faults, variables=self.variables, flag=self.flag, dt=self.grid.dt
-            )
+            flagged = faults.report(task.faults, self.variables, self.flag, task.dt)
         saved = task.saved.reshape(-1, *shape, self.grid.n_saves)
         result = dict(zip(self.variables, saved, strict=True))
         if self.layout.has_regimes and not self.is_lenient:

@@ -34,18 +34,19 @@ class Kernel:
     can_reach_zero: bool  # may noise take a compartment to exactly 0?
 
     def start_table(self, regimes: list[SymbolValues], dt: float) -> np.ndarray:
-        """Evaluate the `starts`, then the rates of the events, as (point, regime, column).
+        """Evaluate the `starts`, the rates of events and their sum, as (point, regime, column).
 
         `regimes` has the values in each regime, as arrays with one entry a point of the sweep.
         """
         system, tables = self.system, []
         for regime, own in enumerate(regimes):
-            switching = []
+            switching: list[sp.Expr] = []
             if system.regimes:
                 switching += system.regimes.generator[regime]
                 switching[regime] = sp.S.Zero
             rates = evaluate([*system.jump_rates.values(), *switching], own)
-            tables.append(np.vstack([evaluate(self.starts, own | {STEP: dt}), rates]))
+            total = rates.cumsum(axis=0)[-1:]  # added in order; without events it is no column
+            tables.append(np.vstack([evaluate(self.starts, own | {STEP: dt}), rates, total]))
         return np.stack(tables, 1).T
 
 
@@ -55,7 +56,7 @@ def generate(system: System, scheme: str, at_least_one: frozenset[sp.Expr], line
     method = scheme_named(scheme)(system, at_least_one, linear)
     rows, constants = method.rows, frozenset({*system.parameters, STEP})
     starts = {rows[state]: state for state in system.states}
-    starts |= {rows[flag]: sp.S.Zero for flag in (LOWEST, *method.flags)}
+    starts |= {rows[flag]: sp.S.Zero for flag in method.flags}
     starts |= {rows[total]: sp.Add(*group) for total, group in method.totals.items()}
     first_constant = len(starts)
 

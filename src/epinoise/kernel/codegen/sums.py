@@ -48,10 +48,10 @@ class Sums:
             name = symbol(f"sum {len(self.definitions):06}")
             self.definitions[name], self._names[definition] = definition, name
             self._inputs[name] = self.inputs(definition)
-            self.divisors[name] = found = set()
+            self.divisors[name] = set()
             for term in sp.Add.make_args(definition):
                 behind = (self.divisors.get(each, ()) for each in sp.Mul.make_args(term))
-                found.update(self._factors(term), *behind)
+                self.divisors[name].update(self._factors(term), *behind)
             self.varying.add(name)
             if scale:
                 self.scale_of[name] = scale

@@ -103,7 +103,7 @@ def _start(layout: Layout, task: Task, space: Workspace, block: Block) -> None:
             space.scales[scale, lane] = 0
         scales.set_ratios(layout, space, lane)
         if has_events:
-            events.start(layout, task, space, point, lane, key)
+            events.start(task, space, point, lane, key)
 
 
 @compiled

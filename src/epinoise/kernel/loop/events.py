@@ -2,7 +2,7 @@
 
 Within a regime all rates r_1, ..., r_n are constant. So the next event comes after a time
 -ln(U)/Σr, with U uniform, and is event i with probability r_i/Σr. The rates are the last columns
-of the start table: those of the counters, then those of switching to each regime.
+of the start table: those of the counters, then those of switching to each regime, then Σr.
 
 Each path keeps the exact time of its next event, and draws from a generator of its own. Its events
 therefore depend neither on the step nor on the Brownian noise.
@@ -39,34 +39,26 @@ def _uniform(space: Workspace, lane: int) -> float:
 
 
 @compiled
-def _total_rate(layout: Layout, task: Task, point: int, regime: int) -> float:
-    total = 0.0
-    for column in range(len(layout.started), task.starts.shape[2]):
-        total += task.starts[point, regime, column]
-    return total
-
-
-@compiled
-def _schedule(layout: Layout, task: Task, space: Workspace, point: int, lane: int) -> None:
+def _schedule(task: Task, space: Workspace, point: int, lane: int) -> None:
     """Move a lane's time of event on by an exponential wait, which is infinite at a rate of 0."""
-    rate = _total_rate(layout, task, point, space.regimes[lane])
+    rate = task.starts[point, space.regimes[lane], -1]
     space.event_times[lane] -= math.log(_uniform(space, lane)) / rate
 
 
 @compiled
-def start(layout: Layout, task: Task, space: Workspace, point: int, lane: int, key: uint64) -> None:
+def start(task: Task, space: Workspace, point: int, lane: int, key: uint64) -> None:
     """Seed a lane's events from the key of its path, and draw the time of the first."""
     space.event_keys[lane] = splitmix(key ^ _OWN_STREAM)
     space.event_times[lane] = 0.0
-    _schedule(layout, task, space, point, lane)
+    _schedule(task, space, point, lane)
 
 
 @compiled
 def _drawn_event(layout: Layout, task: Task, space: Workspace, point: int, lane: int) -> int:
     """Draw which event takes place, each with a chance in proportion to its rate."""
     regime, first = space.regimes[lane], len(layout.started)
-    left, chosen = _uniform(space, lane) * _total_rate(layout, task, point, regime), 0
-    for event in range(task.starts.shape[2] - first):
+    left, chosen = _uniform(space, lane) * task.starts[point, regime, -1], 0
+    for event in range(task.starts.shape[2] - first - 1):
         rate = task.starts[point, regime, first + event]
         if rate > 0.0 and left >= 0.0:
             left, chosen = left - rate, event
@@ -98,7 +90,7 @@ def happen(
                 else:
                     space.regimes[lane] = event - n_jumps
                     load_starts(layout, task, space, point, lane, layout.first_constant)
-                _schedule(layout, task, space, point, lane)
+                _schedule(task, space, point, lane)
             due = space.event_times[lane]
             soonest = due if due < soonest else soonest
         if has_jumps:

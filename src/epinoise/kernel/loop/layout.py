@@ -73,7 +73,7 @@ class Task(NamedTuple):
     `first_path + i % n_paths`, at the values `starts[i // lanes_per_start]`.
     """
 
-    starts: np.ndarray  # (point, regime, column): the `started` rows, then the rates of events
+    starts: np.ndarray  # (point, regime, column): the `started` rows, then what `events` needs
     lanes_per_start: int
     first_path: int
     n_paths: int

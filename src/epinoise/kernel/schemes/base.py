@@ -5,6 +5,7 @@ kernel: the states, the parameters, and those that are defined here.
 """
 
 from collections.abc import Callable, Collection
+from itertools import count
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -87,11 +88,11 @@ class Scheme:
     def __init__(self, system: System, at_least_one: Collection[sp.Expr], linear: bool) -> None:
         self.system, self.at_least_one = system, at_least_one
         self.sums = Sums(system, at_least_one)
-        self.flags = [JUMPED_OUT, JUMP_TIME, *map(due, system.jump_rates)]
+        self.flags = [LOWEST, JUMPED_OUT, JUMP_TIME, *map(due, system.jump_rates)]  # start at 0
         increments = map(increment, range(system.n_brownian))
         pasts = [x for past, _, _ in system.delays for x in (past, upcoming(past))]
-        fixed = [*system.states, LOWEST, FASTEST, *increments, *pasts, *self.flags]
-        self.rows = RowNumbers({name: row for row, name in enumerate(fixed)})
+        fixed = [*system.states, FASTEST, *increments, *pasts, *self.flags]
+        self.rows = RowNumbers(zip(fixed, count()))
 
         # A plain scheme leaves these empty.
         self.scaled: set[sp.Symbol] = set()  # the states with a scale, and the shared scales
