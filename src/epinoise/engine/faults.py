@@ -89,7 +89,7 @@ def require_room_for_events(rate: float, dt: float) -> None:
 
 
 def report(
-    faults: np.ndarray, *, variables: tuple[str, ...], flag: str | None, dt: float
+    faults: np.ndarray, variables: tuple[str, ...], flag: str | None, dt: float
 ) -> np.ndarray:
     """Warn of a run's faults, or refuse it. Return which paths went below zero or were lost.
 

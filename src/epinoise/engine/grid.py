@@ -74,8 +74,7 @@ class TimeGrid:
     @property
     def times(self) -> np.ndarray:
         """The times of the saves, as round numbers, so that `.sel(time=0.3)` finds one."""
-        steps = np.append(np.arange(0, self.n_steps, self.stride), self.n_steps)
-        return tidy_times(steps * self.dt, self.t_end)
+        return tidy_times(np.arange(self.n_saves) * self.stride * self.dt, self.t_end)
 
 
 @dataclass(frozen=True)

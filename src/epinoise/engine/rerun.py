@@ -74,14 +74,13 @@ def rerun(ensemble: xr.Dataset, **changes: Any) -> xr.Dataset:
 
 def _same_part(whole: xr.Dataset, given: xr.Dataset, changed: Collection[Hashable]) -> xr.Dataset:
     """Select the part of `whole` that has the labels of `given`, in all dims but the `changed`."""
-    shared = [name for name in whole.data_vars if name in given]
-    dims = {dim for name in shared for dim in given[name].dims}
+    dims = {dim for name in whole.data_vars if name in given for dim in given[name].dims}
     if added := dims - {*whole.dims, *changed}:
         raise ModelError(f"The run had no dim {min(map(str, added))}. {_MEND}")
     positions = {}
     for dim in whole.dims:
         names = [name for name, labels in whole.coords.items() if labels.dims == (dim,)]
-        if dim in changed or not all(name in given.coords for name in names):
+        if dim in changed or set(names).difference(given.coords):
             continue
         known, wanted = _labels(whole, names), _labels(given, names)
         if Counter(wanted) - Counter(known):
@@ -100,16 +99,20 @@ def _labels(ensemble: xr.Dataset, names: list[Hashable]) -> list[tuple]:
 
 def _warn_if_different(again: xr.Dataset, given: xr.Dataset) -> None:
     """Compare the last values, since labels cannot show that halves of two runs were joined."""
-    for name in again.data_vars:
-        if name not in given or given[name].chunks:
-            continue
-        new, old = again[name].variable, given[name].variable
-        if new.sizes == old.sizes:  # the end of a path depends on all before it
-            last = {"time": -1} if "time" in new.dims else {}
-            new, old = new.isel(last), old.isel(last).transpose(*new.isel(last).dims)
-        if new.sizes != old.sizes or not np.allclose(new, old, rtol=_TOLERANCE, equal_nan=True):
+    for name, new in again.data_vars.items():
+        if name in given and not given[name].chunks and not _ends_alike(new, given[name]):
             warn(
                 f"The rerun's {name} is not the one that was given, which was reduced, edited or "
                 f"joined, or made by another version. {_MEND}"
             )
             return
+
+
+def _ends_alike(new: xr.DataArray, old: xr.DataArray) -> bool:
+    """Tell whether the sizes and the last values agree. A path's end depends on all before it."""
+    if new.sizes != old.sizes:
+        return False
+    old = old.transpose(*new.dims)
+    if "time" in new.dims:
+        new, old = new.isel(time=-1), old.isel(time=-1)
+    return np.allclose(new, old, rtol=_TOLERANCE, equal_nan=True)

@@ -22,7 +22,7 @@ from epinoise.language.conditions import (
 )
 from epinoise.language.notation import GROWTH, WORDS, Notation
 from epinoise.language.numbers import number
-from epinoise.model.tables import checked_text, is_list, name_table, text_table
+from epinoise.model.tables import check_text, is_list, name_table, text_table
 from epinoise.symbolic.errors import ModelError, check_known, prefixed
 from epinoise.symbolic.system import TIME
 
@@ -82,7 +82,7 @@ def _entry(given: object, id: str) -> dict[str, Any]:
             examples = text_table(value, f"examples in claim {id}")
             table[key] = {name: _example(place, name) for name, place in examples.items()}
         elif key in _KEYS:
-            checked_text(value, f"{key} in claim {id}")
+            check_text(value, f"{key} in claim {id}")
     with prefixed(f"In claim {id}:"):
         check_known(table, _KEYS, "key")
         check_known([table.get("kind", KINDS[0])], KINDS, "kind")

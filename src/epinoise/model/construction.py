@@ -26,7 +26,7 @@ from epinoise.model.event_tables import (
     read_regimes,
     regime_table,
 )
-from epinoise.model.tables import as_texts, checked_text, name_list, name_table, text_table
+from epinoise.model.tables import as_texts, check_text, name_list, name_table, text_table
 from epinoise.model.values import Formula, in_order, read_value, worked_out, would_vary
 from epinoise.symbolic.errors import ModelError, check_known, collected, unknown, warn
 from epinoise.symbolic.system import NamedValues, evaluate, symbol
@@ -64,7 +64,7 @@ def _read_tables(model: Model) -> None:
     """Check the form of each argument that can be read by itself, and respell its names."""
     model._set(**{key: {} for key in _TABLES if getattr(model, key) is None})
     for key in ("equations", "name", "citation", "notation"):
-        checked_text(getattr(model, key), key)
+        check_text(getattr(model, key), key)
     model._set(
         infected=name_list(model.infected, "infected"),
         signed=name_list(model.signed, "signed"),

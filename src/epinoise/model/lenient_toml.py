@@ -77,9 +77,10 @@ def read_toml(text: str) -> dict[str, Any]:
         raise ModelError("The file's brackets are nested too deeply.") from None
     except ValueError as error:
         # tomllib ends its message like "(at line 16, column 6)".
-        place = re.search(r"line (\d+), column (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1][:200] if place else ""
-        marked = f"\n    {line}\n    {'^':>{min(int(place[2]), 200)}}" if place else ""
+        marked = ""
+        if place := re.search(r"line (\d+), column (\d+)", str(error)):
+            line = text.split("\n")[int(place[1]) - 1][:200]
+            marked = f"\n    {line}\n    {'^':>{min(int(place[2]), 200)}}"
         raise ModelError(
             f"This is not valid TOML: {error}.{marked}\n"
             'Write name = value, one to a line, with text in "quotes".'
@@ -146,7 +147,7 @@ def _quoted(text: str) -> str:
 
 def _key(key: str) -> str:
     """Mend a key, with quotes around each dotted part that needs them."""
-    parts = (part.strip() for part in re.findall(_PART, key))
+    parts = map(str.strip, re.findall(_PART, key))
     return ".".join(
         _valid_string(part)
         if re.fullmatch(r'".*"|[A-Za-z0-9_-]+', part)  # TOML already, as "β" and beta_1 are

@@ -10,8 +10,9 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -408,7 +409,7 @@ class Model:
         return title + self._repr_latex_()
 
 
-KEYS = tuple(each.name for each in fields(Model) if each.init)  # those of a model file
+KEYS = tuple(signature(Model).parameters)  # those of a model file
 
 
 def _from_dict(data: dict[str, Any]) -> Model:

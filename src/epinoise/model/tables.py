@@ -16,11 +16,10 @@ from epinoise.symbolic.errors import ModelError
 Convert = Callable[[Any, str], Any]  # from a value, and what it is in words, to the value to keep
 
 
-def checked_text(given: object, what: str) -> str:
-    """Return what was given if it is text, and refuse it otherwise."""
+def check_text(given: object, what: str) -> None:
+    """Refuse what was given, unless it is text."""
     if not isinstance(given, str):
         raise ModelError(f"{what} must be text, in quotes.")
-    return given
 
 
 def is_list(given: object) -> bool:

@@ -63,7 +63,7 @@ def self_sustaining(system: System) -> list[set[sp.Symbol]]:
 @lru_cache(maxsize=128)
 def _without(system: System, zeros: frozenset[sp.Symbol]) -> System:
     """Put 0 for some parameters, unless that leaves a drift undefined."""
-    reduced = [at_zero(drift, zeros) for drift in system.drift] if zeros else system.drift
+    reduced = [at_zero(drift, zeros) for drift in system.drift]
     return system if any(map(is_undefined, reduced)) else replace(system, drift=tuple(reduced))
 
 
@@ -100,7 +100,7 @@ class Coordinates:
     def __init__(self, system: System, groups: list[set[sp.Symbol]], state: np.ndarray) -> None:
         self.size = len(system.states)
         self._members = np.array([*map(system.mask, groups)], float).reshape(-1, self.size)
-        self.is_share = self._members.any(axis=0)
+        self.is_share = self._members.sum(axis=0) > 0
         totals = self._members @ state
         self._first_logs = np.log(totals) @ self._members
         self._least_logs = np.where(self.is_share, np.log(_LINEAR_LEVEL), 0)
