@@ -144,7 +144,7 @@ def _note_faults(layout: Layout, task: Task, space: Workspace, block: Block, ste
     for lane in range(block.n_paths):
         path = block.first + lane
         jumped_out = rows[layout.jumped_out_row, lane]
-        if jumped_out:
+        if len(layout.jumps) and jumped_out:
             faults[path, JUMPED_OUT] = jumped_out - 1
         if rows[layout.lowest_row, lane] < 0.0:
             faults[path, BELOW_ZERO] = min(faults[path, BELOW_ZERO], step)

@@ -88,7 +88,9 @@ class Scheme:
     def __init__(self, system: System, at_least_one: Collection[sp.Expr], linear: bool) -> None:
         self.system, self.at_least_one = system, at_least_one
         self.sums = Sums(system, at_least_one)
-        self.flags = [LOWEST, JUMPED_OUT, JUMP_TIME, *map(due, system.jump_rates)]  # start at 0
+        self.flags = [LOWEST]  # the rows that start at 0
+        if system.jump_rates:
+            self.flags += [JUMPED_OUT, JUMP_TIME, *map(due, system.jump_rates)]
         increments = map(increment, range(system.n_brownian))
         pasts = [x for past, _, _ in system.delays for x in (past, upcoming(past))]
         fixed = [*system.states, FASTEST, *increments, *pasts, *self.flags]
