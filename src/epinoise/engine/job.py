@@ -35,6 +35,7 @@ from epinoise.kernel.schemes import scheme_named
 from epinoise.kernel.vector.packs import LANES, PACK
 from epinoise.ode.memory import check_memory
 from epinoise.ode.progress import SECONDS_WITHOUT_BAR, waiting
+from epinoise.ode.rates import delay_lags
 from epinoise.symbolic.system import NamedValues, SymbolValues, System, evaluate, symbol
 
 # More slices keep all threads busy to the end; fewer mean fewer calls from Python.
@@ -103,15 +104,13 @@ class Job:
         known = {symbol(name): np.ravel(value) for name, value in values.items()}
         regimes = system.in_each_regime(known)
         kernel = generate(system, scheme, _at_least_one(system, regimes), linear)
-        starts = kernel.start_table(known, grid.dt)
+        starts = kernel.start_table(regimes, grid.dt)
         faults.require_finite(kernel, starts, grid.dt)
-        # The columns after the kernel's own are the rates of its events.
-        faults.require_room_for_events(
-            starts[..., len(kernel.starts) :].sum(axis=-1).max(), grid.dt
-        )
+        # The columns after the kernel's own are the rates of its events; the largest is their sum.
+        faults.require_room_for_events(starts[..., len(kernel.starts) :].max(initial=0), grid.dt)
         if kernel.guards_roots and not linear:
             faults.require_real_noise(system, values)
-        lag = max((evaluate([delay.lag], known).max() for delay in system.delays), default=0)
+        lag = delay_lags(system, known).max(initial=0)
         # The past is interpolated between two steps, and before time 0 it is constant.
         history_length = min(math.ceil(lag / grid.dt), grid.n_steps) + 2
         check_memory(history_length * LANES * len(system.delays), "The delays", "Raise dt.")
@@ -163,9 +162,7 @@ class Job:
             task.saved[:, task.faults[:, [NOT_FINITE, JUMPED_OUT]].min(axis=1) < NEVER] = np.nan
             flagged = task.faults[:, [BELOW_ZERO, JUMPED_OUT]].min(axis=1) < NEVER
         else:
-            flagged = faults.report(
-                task.faults, variables=self.variables, flag=self.flag, dt=self.grid.dt
-            )
+            flagged = faults.report(task.faults, self.variables, self.flag, task.dt)
         saved = task.saved.reshape(-1, *shape, self.grid.n_saves)
         result = dict(zip(self.variables, saved, strict=True))
         if self.layout.has_regimes and not self.is_lenient:

@@ -33,21 +33,21 @@ class Kernel:
     guards_roots: bool  # may the step take a negative number under a root in a noise for 0?
     can_reach_zero: bool  # may noise take a compartment to exactly 0?
 
-    def start_table(self, values: SymbolValues, dt: float) -> np.ndarray:
-        """Evaluate the `starts`, then the rates of the events, as (point, regime, column).
+    def start_table(self, regimes: list[SymbolValues], dt: float) -> np.ndarray:
+        """Evaluate the `starts`, the rates of events and their sum, as (point, regime, column).
 
-        Each value is an array with one entry for each point of the sweep.
+        `regimes` has the values in each regime, as arrays with one entry a point of the sweep.
         """
         system, tables = self.system, []
-        for regime, own in enumerate(system.in_each_regime(values)):
-            rates = [*system.jump_rates.values()]
+        for regime, own in enumerate(regimes):
+            switching: list[sp.Expr] = []
             if system.regimes:
-                row = enumerate(system.regimes.generator[regime])
-                rates += [sp.S.Zero if other == regime else rate for other, rate in row]
-            tables.append(
-                np.vstack([evaluate(self.starts, own | {STEP: dt}), evaluate(rates, own)])
-            )
-        return np.ascontiguousarray(np.transpose(tables, (2, 0, 1)))
+                switching += system.regimes.generator[regime]
+                switching[regime] = sp.S.Zero
+            rates = evaluate([*system.jump_rates.values(), *switching], own)
+            total = rates.cumsum(axis=0)[-1:]  # added in order; without events it is no column
+            tables.append(np.vstack([evaluate(self.starts, own | {STEP: dt}), rates, total]))
+        return np.stack(tables, 1).T
 
 
 @lru_cache(maxsize=128)
@@ -56,7 +56,7 @@ def generate(system: System, scheme: str, at_least_one: frozenset[sp.Expr], line
     method = scheme_named(scheme)(system, at_least_one, linear)
     rows, constants = method.rows, frozenset({*system.parameters, STEP})
     starts = {rows[state]: state for state in system.states}
-    starts |= {rows[flag]: sp.S.Zero for flag in (LOWEST, *method.flags)}
+    starts |= {rows[flag]: sp.S.Zero for flag in method.flags}
     starts |= {rows[total]: sp.Add(*group) for total, group in method.totals.items()}
     first_constant = len(starts)
 

@@ -5,12 +5,14 @@ It never changes. `with_values` returns a copy that shares the System, so new va
 parsing, algebra or compiling. `construction` has the steps by which a Model is made.
 """
 
+import json
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -281,15 +283,10 @@ class Model:
         >>> en.Model("dI/dt = -I", initial={"I": 1}).to_dict()
         {'equations': 'dI/dt = -I', 'initial': {'I': 1.0}}
         """
-
-        def plain(value: Any) -> Any:
-            if isinstance(value, Mapping):
-                return {key: plain(entry) for key, entry in value.items()}
-            return list(map(plain, value)) if isinstance(value, tuple) else value
-
-        data = {key: plain(getattr(self, key)) for key in KEYS if getattr(self, key)}
+        given = {key: getattr(self, key) for key in KEYS if getattr(self, key)}
+        data = json.loads(json.dumps(given, default=dict))
         for name, formula in self._formulas.items():
-            data["parameters" if name in self.parameters else "initial"][name] = formula.text
+            data["parameters" if name in self.parameters else "initial"][name] = str(formula)
         return data
 
     # The rest is for epinoise itself.
@@ -331,7 +328,7 @@ class Model:
         that it is meant as one after all.
         """
         system = self.system
-        unsigned = (x for x in system.states if x not in system.signed)
+        unsigned = set(system.states).difference(system.signed)
         if below := [x for x in unsigned if np.min(starts.get(x.name, 0)) < 0]:
             found = tuple(x for x in drivers(replace(system, heeds_roots=False)) if x in below)
             return self._with_system(signed=system.signed + found)
@@ -412,7 +409,7 @@ class Model:
         return title + self._repr_latex_()
 
 
-KEYS = tuple(each.name for each in fields(Model) if each.init)  # those of a model file
+KEYS = tuple(signature(Model).parameters)  # those of a model file
 
 
 def _from_dict(data: dict[str, Any]) -> Model:

@@ -16,11 +16,10 @@ from epinoise.symbolic.errors import ModelError
 Convert = Callable[[Any, str], Any]  # from a value, and what it is in words, to the value to keep
 
 
-def checked_text(given: object, what: str) -> str:
-    """Return what was given if it is text, and refuse it otherwise."""
+def check_text(given: object, what: str) -> None:
+    """Refuse what was given, unless it is text."""
     if not isinstance(given, str):
         raise ModelError(f"{what} must be text, in quotes.")
-    return given
 
 
 def is_list(given: object) -> bool:
@@ -30,6 +29,8 @@ def is_list(given: object) -> bool:
 
 def name_list(given: Any, what: str) -> tuple[str, ...]:
     """Read a list of compartments, which may also be one text such as "E, I"."""
+    if given is None:
+        return ()
     names = given.replace(",", " ").split() if isinstance(given, str) else given
     if not is_list(names):
         raise ModelError(f'{what} must be a list of compartments, like ["I"].')

@@ -63,7 +63,7 @@ def self_sustaining(system: System) -> list[set[sp.Symbol]]:
 @lru_cache(maxsize=128)
 def _without(system: System, zeros: frozenset[sp.Symbol]) -> System:
     """Put 0 for some parameters, unless that leaves a drift undefined."""
-    reduced = [at_zero(drift, zeros) for drift in system.drift] if zeros else system.drift
+    reduced = [at_zero(drift, zeros) for drift in system.drift]
     return system if any(map(is_undefined, reduced)) else replace(system, drift=tuple(reduced))
 
 

@@ -10,7 +10,7 @@ compute them, and each operation on it writes one more vector instruction for LL
 reordered or fused unasked, so a path has the same bits in any lane, however many lanes run.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -31,11 +31,11 @@ _KERNEL_FUNCTION = ir.FunctionType(ir.VoidType(), [_INDEX, _INDEX, _DOUBLE])
 Body = Callable[..., None]  # of a loop: it reads and writes one pack of some rows
 
 
-def _operator(on_floats: str, on_bits: str = "", reflected: bool = False) -> Callable[..., "Pack"]:
-    """Make a binary operator of Pack from the names of LLVM's instructions for floats and bits."""
+def _operator(name: str, reflected: bool = False) -> Callable[..., "Pack"]:
+    """Make a binary operator of Pack from LLVM's "add" for bits, say, and its "fadd" for floats."""
 
     def apply(self: "Pack", other: "Value") -> "Pack":
-        instruction = getattr(self.builder, on_floats if self.value.type == _FLOATS else on_bits)
+        instruction = getattr(self.builder, "f" + name if self.value.type == _FLOATS else name)
         operands = (self.value, _vector(other, self.value.type))
         return Pack(self.builder, instruction(*(operands[::-1] if reflected else operands)))
 
@@ -43,17 +43,10 @@ def _operator(on_floats: str, on_bits: str = "", reflected: bool = False) -> Cal
 
 
 def _comparison(relation: str) -> Callable[..., Any]:
-    """Make a comparison of Pack. It gives a pack of truth values, for `where` or `if_any`."""
-
-    def apply(self: "Pack", other: "Value") -> "Pack":
-        builder = self.builder
-        if self.value.type != _FLOATS:
-            compare = builder.icmp_unsigned
-        else:  # as in Python, NaN is unequal to everything
-            compare = builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered
-        return Pack(builder, compare(relation, self.value, _vector(other, self.value.type)))
-
-    return apply
+    """Make a comparison of floats. It gives a pack of truth values, for `where` or `if_any`."""
+    # As in Python, NaN is unequal to everything.
+    compare = ir.IRBuilder.fcmp_unordered if relation == "!=" else ir.IRBuilder.fcmp_ordered
+    return lambda x, y: Pack(x.builder, compare(x.builder, relation, x.value, _vector(y)))
 
 
 class Pack:
@@ -62,14 +55,14 @@ class Pack:
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
 
-    __add__ = __radd__ = _operator("fadd", "add")
-    __mul__ = __rmul__ = _operator("fmul")
-    __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", reflected=True)
-    __truediv__, __rtruediv__ = _operator("fdiv"), _operator("fdiv", reflected=True)
-    __and__, __or__, __xor__ = _operator("", "and_"), _operator("", "or_"), _operator("", "xor")
-    __lshift__, __rshift__ = _operator("", "shl"), _operator("", "lshr")
-    __lt__, __gt__ = _comparison("<"), _comparison(">")
-    __eq__, __ne__ = _comparison("=="), _comparison("!=")
+    __add__ = __radd__ = _operator("add")
+    __mul__ = __rmul__ = _operator("mul")
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", reflected=True)
+    __truediv__, __rtruediv__ = _operator("div"), _operator("div", reflected=True)
+    __and__, __or__, __xor__, __lshift__, __rshift__ = map(
+        _operator, ("and_", "or_", "xor", "shl", "lshr")
+    )
+    __lt__, __gt__, __eq__, __ne__ = map(_comparison, ("<", ">", "==", "!="))
 
     def __neg__(self) -> "Pack":
         return Pack(self.builder, self.builder.fneg(self.value))
@@ -138,17 +131,16 @@ def if_any(holds: Pack, rare: Callable[[], Pack], usual: Callable[[], Pack]) -> 
     The two must agree to the bit in lanes where it does not hold, or a path would depend on its
     neighbours.
     """
-    builder, outcomes = holds.builder, []
+    builder = holds.builder
     lanes = builder.bitcast(holds.value, ir.IntType(PACK))
-    with builder.if_else(
-        builder.icmp_unsigned("!=", lanes, lanes.type(0)), likely=False
-    ) as branches:
-        for branch, compute in zip(branches, (rare, usual), strict=True):
-            with branch:
-                outcomes.append((compute().value, builder.block))
+    with builder.if_else(cgutils.is_not_null(builder, lanes), likely=False) as (then, otherwise):
+        with then:
+            if_some = rare().value, builder.block
+        with otherwise:
+            if_none = usual().value, builder.block
     result = builder.phi(_FLOATS)
-    for value, block in outcomes:
-        result.add_incoming(value, block)
+    result.add_incoming(*if_some)
+    result.add_incoming(*if_none)
     return Pack(builder, result)
 
 
@@ -209,24 +201,28 @@ class Rows:
         self._builder.store(_vector(value), self._place(row), align=8)
 
 
-def _argument(builder: ir.IRBuilder, given: ir.Value, pack: ir.Value) -> Pack | Rows:
-    """Return what the body of a loop gets for an argument: Rows for an address, else a Pack."""
-    if given.type != _DOUBLE:
-        return Rows(builder, given, pack)
-    first = builder.insert_element(_FLOATS(ir.Undefined), given, _INDEX(0))
-    from_first = ir.VectorType(ir.IntType(32), PACK)(None)
-    return Pack(builder, builder.shuffle_vector(first, first, from_first))
+def _arguments(builder: ir.IRBuilder, pack: ir.Value) -> Iterator[Pack | Rows]:
+    """Yield what a body gets for each argument but the first: Rows for an address, else a Pack."""
+    for given in builder.function.args[1:]:
+        if given.type == _DOUBLE:
+            first = builder.insert_element(_FLOATS(ir.Undefined), given, _INDEX(0))
+            from_first = ir.VectorType(ir.IntType(32), PACK)(None)
+            yield Pack(builder, builder.shuffle_vector(first, first, from_first))
+        else:
+            yield Rows(builder, given, pack)
 
 
-def _write_loop(builder: ir.IRBuilder, body: Body, n_packs: ir.Value, *arguments: ir.Value) -> None:
-    """Write a function that runs `body` on each pack in turn, and a call of that function."""
-    kind = ir.FunctionType(ir.VoidType(), [_INDEX, *(each.type for each in arguments)])
+def _write_loop(builder: ir.IRBuilder, body: Body, arguments: list[ir.Value]) -> None:
+    """Write a function that runs `body` on each pack in turn, and a call of that function.
+
+    The first of the arguments is the number of packs.
+    """
+    kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
     inner = _new_function(builder.module, builder.module.get_unique_name(body.__name__), kind)
-    count, *passed = inner.function.args
-    with cgutils.for_range(inner, count) as loop:
-        body(*(_argument(inner, each, loop.index) for each in passed))
+    with cgutils.for_range(inner, inner.function.args[0]) as loop:
+        body(*_arguments(inner, loop.index))
     inner.ret_void()
-    builder.call(inner.function, [n_packs, *arguments])
+    builder.call(inner.function, arguments)
 
 
 def lanewise(body: Body) -> Any:
@@ -236,10 +232,10 @@ def lanewise(body: Body) -> Any:
     """
 
     def emit(_context: Any, builder: ir.IRBuilder, _signature: Any, given: list) -> None:
-        _write_loop(builder, body, given[0], *cgutils.unpack_tuple(builder, given[1]))
+        _write_loop(builder, body, cgutils.unpack_tuple(builder, *given))
 
-    def loop(_typing: Any, n_packs: Any, *arguments: Any) -> Any:
-        return types.void(types.intp, types.StarArgTuple.from_types(arguments)), emit
+    def loop(_typing: Any, *arguments: Any) -> Any:
+        return types.void(types.StarArgTuple.from_types(arguments)), emit
 
     return intrinsic(loop)
 
@@ -257,13 +253,13 @@ class Loops(NamedTuple):
         """Write the function into a module, under this name."""
         builder = _new_function(module, name, _KERNEL_FUNCTION)
         builder.function.linkage = "external"
-        n_packs, *arguments = builder.function.args
+        arguments = builder.function.args
         if self.for_one_pack:
-            with builder.if_then(builder.icmp_signed("==", n_packs, _INDEX(1))):
-                self.for_one_pack(*(_argument(builder, each, _INDEX(0)) for each in arguments))
+            with builder.if_then(builder.icmp_signed("==", arguments[0], _INDEX(1))):
+                self.for_one_pack(*_arguments(builder, _INDEX(0)))
                 builder.ret_void()
         for body in self.bodies:
-            _write_loop(builder, body, n_packs, *arguments)
+            _write_loop(builder, body, arguments)
         builder.ret_void()
 
 
