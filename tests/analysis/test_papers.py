@@ -112,6 +112,16 @@ def test_weakly_coupled_compartments_against_the_law_of_their_ratio(coupling, ga
     assert planar_exponent(growth, noises) == pytest.approx(expected, abs=1e-11)
 
 
+@pytest.mark.parametrize("sigma", [1e-12, 5e-7, 1e-5, 2e-3, 3e-3, 5e-3])
+def test_weak_noise_on_the_way_into_a_latent_class(sigma):
+    """Noise lowers the top eigenvalue by σ²(∂λ/∂β)²/2, on both sides of where the series starts."""
+    growth = np.array([[-0.25, 0.6], [0.25, -0.2]])
+    root = np.sqrt(0.05**2 + 4 * 0.6 * 0.25)
+    expected = (root - 0.45) / 2 - (sigma * 0.25 / root) ** 2 / 2
+    found = planar_exponent(growth, np.array([[[0, sigma], [0, 0]]]))
+    assert found == pytest.approx(expected, abs=1e-10)
+
+
 def test_critical_values():
     assert en.critical_value(paper("wang2019"), "sigma2") == pytest.approx(np.sqrt(1.8))
     assert en.critical_value(paper("zhao2019", sigma=0), "σ") == pytest.approx(np.sqrt(0.3))

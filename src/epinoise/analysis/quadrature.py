@@ -20,6 +20,7 @@ _HARMONICS = np.arange(-2, 3)  # of 2θ, which are all that a quartic form in co
 # Numbers of modes, tried in turn. Weak noise or coupling makes a narrow peak, which needs more.
 _MODES = 2 ** np.arange(5, 19)
 _COSTLY_MODES = 512  # from here on a closed form, where there is one, is far quicker
+_SLIGHT_TURNING = 1e-5  # of the gap between the eigenvalues; the error is about its square
 _AGREEMENT = 1e-10  # between two of those, relative to the size of the growth rate
 
 
@@ -110,10 +111,18 @@ def planar_exponent(growth: np.ndarray, noises: np.ndarray) -> float | None:
     if couplings[0, 1] and couplings[1, 0]:  # units in which the two compartments are alike
         units = np.array([1, np.sqrt(couplings[1, 0] / couplings[0, 1])])
         growth, noises = (matrix * units / units[:, None] for matrix in (growth, noises))
-    for direction in np.linalg.eig(growth)[1].T:
+    roots, basis = np.linalg.eig(growth)
+    for direction in basis.T:
         turns = (noises @ direction) @ [direction[1], -direction[0]]
         if np.isreal(direction).all() and sup_norm(turns) <= 1e-12 * sup_norm(noises):
             return None  # a direction that nothing leaves
+    # Where noise hardly turns X, the law of θ is too narrow for a series. X then stays along the
+    # top eigenvector, and grows as one compartment with the noise that acts along it.
+    top, rebased = roots.real.argmax(), np.linalg.pinv(basis) @ noises @ basis
+    along = rebased[:, top, top].real
+    turning = sup_norm(rebased) * sup_norm(rebased - along[:, None, None] * np.eye(2))
+    if turning < _SLIGHT_TURNING * np.ptp(roots.real):
+        return float(roots[top] - along @ along / 2)
     # Five angles determine five harmonics. In complex numbers, (M u)/u is u·M u + i n·M u.
     u = np.exp(1j * np.pi * np.arange(5) / 5)
     drift, shocks = ([1, 1j] @ matrix @ [u.real, u.imag] / u for matrix in (growth, noises))
