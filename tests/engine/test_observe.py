@@ -144,12 +144,23 @@ def test_the_growth_rate_of_a_sum_goes_on_below_the_floats():
     equations = "dL = (I - 3*L)*dt + 0.1*L*dB, dI = (L - 3*I)*dt + 0.1*I*dB"
     ds = en.simulate(model(equations, "L I", L=1, I=0), 600, 0.01, 32)
     assert not ds.I.isel(time=-1).any()
-    for text, power in (("L + 2*I", 1), ("(L + I)/(1 + L)", 1), ("I^2*L", 3)):
+    for text, power in (("L + 2*I", 1), ("(L + I)/(1 + L)", 1), ("I^2*L", 3), ("I^2 + I*L", 2)):
         assert_near(en.growth_rate(ds, of=text), power * (-2 - 0.1**2 / 2))
+    late = (1000 * ds).sel(time=slice(100, 200))
+    assert_near(en.growth_rate(late), -2 - 0.1**2 / 2)
     assert en.observe(ds, "ln(I)").isel(time=0).max() == -np.inf
     with pytest.warns(en.ModelWarning, match="too small for a float"):
         en.observe(ds, "I/(L + I)")
     assert np.exp(en.observe(ds, "ln(I) - ln(L + I)")[:, -1].values) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    "text", ["(mu - gamma)*I/(mu - gamma)", "((mu - gamma)*I - I^2)^2", "sqrt(I*S)/I", "I - 0.2"]
+)
+def test_a_logarithm_is_that_of_the_value_whatever_the_signs_within(paths, text):
+    with np.errstate(invalid="ignore"):
+        expected = np.log(en.observe(paths, text))
+    xr.testing.assert_allclose(en.observe(paths, f"ln({text})"), expected)
 
 
 def test_a_remainder_is_exact_at_the_saves():
@@ -167,7 +178,7 @@ def test_a_remainder_of_decimal_times(paths):
         np.testing.assert_allclose(found, tenths % period / 10)
 
 
-@pytest.mark.parametrize("text", ["2S(0)", "2 S (0)", r"2S\left(0\right)", "20μS(0)"])
+@pytest.mark.parametrize("text", ["2S(0)", "2 S ( 0.0 )", r"2S\left(0\right)", "20μS(0)"])
 def test_spellings_of_a_start(paths, text):
     xr.testing.assert_allclose(en.observe(paths, text), 2 * paths.S.isel(time=0) + 0 * paths.S)
 
@@ -194,5 +205,6 @@ def test_statistics_follow_an_ensemble_that_was_scaled_averaged_or_masked():
     assert en.time_to_level(1000 * ds, 500).value == pytest.approx(en.time_to_level(ds, 0.5).value)
     mean = ds.I.mean("path")
     assert en.growth_rate(ds.mean("path"), 0).value == pytest.approx(np.log(mean[-1].item()) / 20)
+    assert np.isnan(en.time_to_level(ds.where(ds.path < 4), 0.5).value)
     histogram = en.stationary_density(ds.where(ds.I < 0.01), "I")
     assert histogram.density.sum() * np.diff(histogram.I)[0] == pytest.approx(0.998, abs=1e-3)

@@ -166,7 +166,7 @@ def _first_zero(
     h a sqrt(π/2vh) erfcx((a + |b|)/sqrt(2vh)). Without noise that is linear interpolation.
     """
     survival = np.where(heights[..., 0] <= 0, 0.0, 1.0)
-    expected = np.full(survival.shape, float(times[0]))
+    expected = np.where(np.isnan(heights[..., 0]), np.nan, times[0])  # a masked path has no time
     for save, span in enumerate(np.diff(times)):
         a = heights[..., save]
         b = heights[..., save + 1]

@@ -18,11 +18,10 @@ from epinoise.model.model import Model
 from epinoise.symbolic.errors import ModelError, collected, warn
 from epinoise.symbolic.system import TIME, Delay, evaluate, symbol
 
-_TINY = 1e-30  # above it, even a float32 has all its digits
 _SAME_LOG = 1e-4  # a log_X that is further from ln X is more than rounded
 _LOWEST_LOG = -1e300  # stands for ln 0 where it is subtracted, so that no inf - inf arises
 _SAME_TIME = 1e-9  # times that differ by less than this share of the horizon differ by rounding
-_AT_ZERO = r"\s*(\\left)?\(0(\\right)?\)"  # the bracket of S(0)
+_AT_ZERO = r"\s*(\\left)?\(\s*0\.?0*\s*(\\right)?\)"  # the bracket of S(0)
 _DECIMALS = 10  # of a remainder, so that mod(2.3, 1) is 0.3 and not just below it
 
 
@@ -245,27 +244,29 @@ def saved_log(ensemble: xr.Dataset, name: str) -> xr.DataArray:
     """
     values, saved = ensemble[name], ensemble[f"log_{name}"]
     plain = plain_log(values)
-    is_apart = abs(plain.where(values > _TINY) - saved) > _SAME_LOG
+    has_digits = values > np.finfo(plain.dtype).smallest_normal
+    is_apart = abs(plain.where(has_digits) - saved) > _SAME_LOG
     return saved.where(~is_apart.any({"time"}.intersection(values.dims)), plain)
 
 
 def _log_without_underflow(product: sp.Expr, ensemble: xr.Dataset) -> sp.Expr:
     """ln(product), where each factor that is a power of a sum of infected goes by their `log_X`.
 
-    ln Σ c X = m + ln Σ c exp(log_X - m), with m the largest log_X.
+    Σ c X = exp(m) Σ c exp(log_X - m), with m the largest log_X, and the second sum is no tiny
+    number. A term may also hold several infected, and their powers.
     """
+    logs = {symbol(name): symbol(log) for log, name in logged(ensemble).items()}
     total, rest = sp.S.Zero, sp.S.One
     for factor in sp.Mul.make_args(product):
         base, power = factor.as_base_exp()
-        terms = [
-            (term / x, symbol(f"log_{x}"))
-            for term in sp.Add.make_args(base)
-            for x in [each for each in sp.Mul.make_args(term) if f"log_{each}" in ensemble][:1]
-            if not term.could_extract_minus_sign()
-        ]
-        if len(terms) < len(sp.Add.make_args(base)):
-            rest *= factor
-            continue
-        largest = sp.Max(_LOWEST_LOG, *(log for _, log in terms))
-        total += power * (largest + sp.log(sum(c * sp.exp(log - largest) for c, log in terms)))
+        terms = []
+        for term in sp.Add.make_args(base):
+            powers = {x: p for x, p in term.as_powers_dict().items() if x in logs}
+            log = sp.Add(*(p * logs[x] for x, p in powers.items()))
+            terms.append((term / sp.Mul(*(x**p for x, p in powers.items())), log))
+        if all(log != 0 for _, log in terms):
+            largest = sp.Max(_LOWEST_LOG, *(log for _, log in terms))
+            total += power * largest
+            base = sum(weight * sp.exp(log - largest) for weight, log in terms)
+        rest *= base**power
     return total + sp.log(rest)
