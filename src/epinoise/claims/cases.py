@@ -25,6 +25,7 @@ from epinoise.analysis.invasion import exact_invasion_rate
 from epinoise.analysis.linearisation import drift_jacobians, linearised, require_autonomous
 from epinoise.analysis.reproduction import r0, r0_of_cases
 from epinoise.analysis.steady_states import without_zeros
+from epinoise.claims.faces import Exit, exits, faces
 from epinoise.claims.family import Family
 from epinoise.language.notation import INVASION, R0, star
 from epinoise.model.model import Model
@@ -139,6 +140,11 @@ class Cases:
             rates = system.regimes.rates(values)
             found &= (rates * (1 - np.eye(rates.shape[-1])) >= 0).all(axis=(1, 2))
         return found
+
+    @property
+    def exit(self) -> Exit:
+        """The strongest push out of the orthant."""
+        return exits(self.system, faces(self.system), self.values, self.family.size)
 
     def each(self, function: Callable[[Model], object], width: int = 1) -> np.ndarray:
         """Apply a function to the model of each case, for a table (case, `width`) of numbers.

@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from epinoise.analysis.growth_runs import run_paths
 from epinoise.claims.cases import Cases
 from epinoise.claims.evidence import Reading, survives
-from epinoise.claims.faces import exits, faces, jumps_out
+from epinoise.claims.faces import exits
 from epinoise.claims.finding import digits_apart, figures, listed
 from epinoise.claims.long_runs import Effort
 from epinoise.claims.proof import Proof
 from epinoise.claims.quantities import EXIT, QUANTITIES, REMAINING, values_of
 from epinoise.claims.trial import Trial
 from epinoise.engine.grid import TimeGrid
-from epinoise.engine.job import Job
 from epinoise.language.conditions import Comparison, Junction, Statement
 from epinoise.symbolic.system import NamedValues, SymbolValues, evaluate
 
@@ -165,17 +165,17 @@ def _walk_out(case: Cases, seed: int) -> tuple[str, float]:
     are a millionth of the fastest time scale, so that no path is lost merely by overshooting.
     """
     system, size = case.family.system, case.family.size
-    point = exits(system, faces(system), case.values, 1, size).point
+    point = case.exit.point
     values = case.at(point)
     speed = np.abs(evaluate(system.drift, values)).max() / size + case.speed_at(point)[0]
     dt = 1e-6 / (speed or 1)
     grid = TimeGrid(10 * dt, dt, 10, 10)
-    if jumps_out(system, case.values, 1, size).push[0]:
+    if exits(system, [], case.values, size).push[0]:
         grid = TimeGrid(2e7 * dt, 1e4 * dt, 2000, 2000)  # long enough for a jump to come
-    given = {name.name: values[name] for name in (*system.states, *system.parameters)}
-    job = Job.of(system, given, shape=(), grid=grid, n_paths=PATHS, seed=seed, scheme="euler")
-    lost = replace(job, is_lenient=True).run(1)["lost"].mean()
-    return _leaves_at(dict(zip(map(str, system.states), point[0], strict=True))), lost
+    paths = run_paths(system, values, grid, PATHS, seed, linear=False, n_cases=1, scheme="euler")
+    return _leaves_at(dict(zip(map(str, system.states), point[0], strict=True))), paths[
+        "lost"
+    ].mean()
 
 
 def _leaves_at(state: NamedValues) -> str:

@@ -6,9 +6,9 @@ more from X than it has. We test that for many cases at once: by the signs of th
 settle it, and otherwise at a fixed set of points.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -78,31 +78,22 @@ def near_origin(system: System, face: Face) -> Face:
     return Face(face.state, sp.S.Zero if is_undefined(drift) else drift, (), None)
 
 
-def exits(
-    system: System, chosen: list[Face], values: SymbolValues, count: int, size: float
-) -> Exit:
-    """Find the strongest push through the `chosen` faces in any regime, or by a jump.
+def exits(system: System, chosen: list[Face], values: SymbolValues, size: float) -> Exit:
+    """Find the strongest push by a jump, or through the `chosen` faces in any regime.
 
-    `values` has the parameters of `count` cases, and `size` is that of the population.
+    `values` are those of some cases, and `size` is that of the population. Of pushes that are
+    equally strong, the first is kept.
     """
-    found = [*_through_faces(system, chosen, values, count, size)]
-    if chosen:
-        found += _by_jumps(system, values, size)
-    return _strongest(found, system, count)
-
-
-def jumps_out(system: System, values: SymbolValues, count: int, size: float) -> Exit:
-    """Find the strongest push by a jump alone, with the arguments of `exits`."""
-    return _strongest(_by_jumps(system, values, size), system, count)
-
-
-def _strongest(found: Iterable[Exit], system: System, count: int) -> Exit:
-    """Keep for each case the first of the strongest pushes."""
+    count = len(values[TIME])
     push, point = np.zeros(count), np.zeros((count, len(system.states)))
-    for each in found:
-        is_stronger = each.push > np.maximum(push, _ROUNDING)
-        push = np.where(is_stronger, each.push, push)
-        point = np.where(is_stronger[:, None], each.point, point)
+    for pushes, points, weights in chain(
+        _through_faces(system, chosen, values, size), _by_jumps(system, values, size)
+    ):
+        pushes = np.broadcast_to(pushes, (count, len(points)))
+        best = (pushes * weights).argmax(axis=1)
+        found = pushes[np.arange(count), best]
+        is_stronger = found > np.maximum(push, _ROUNDING)
+        push[is_stronger], point[is_stronger] = found[is_stronger], points[best[is_stronger]]
     return Exit(push, point)
 
 
@@ -126,8 +117,11 @@ def _grid(system: System, values: SymbolValues, points: np.ndarray) -> SymbolVal
     return system.values_at(parameters, points) | {TIME: np.geomspace(0.1, 1e3, len(points))}
 
 
-def _by_jumps(system: System, values: SymbolValues, size: float) -> Iterator[Exit]:
-    """Yield the push of each jump on each compartment, in a population of up to `size`."""
+def _by_jumps(system: System, values: SymbolValues, size: float) -> Iterator[tuple]:
+    """Yield the pushes of each jump on each compartment, in a population of up to `size`.
+
+    They come as those of `_through_faces` do, and all points weigh the same.
+    """
     for state, (j, rate) in product(system.states, system.jump_rates.items()):
         if state in system.signed or not (change := system.equations[state][1 + j]):
             continue
@@ -136,14 +130,16 @@ def _by_jumps(system: System, values: SymbolValues, size: float) -> Iterator[Exi
         for own in system.in_each_regime(values):
             sizes = evaluate([state, change, rate], _grid(system, own, points))
             before, jump, frequency = np.nan_to_num(sizes)
-            past_zero = -(before + jump) / (np.abs(jump) + 1e-300) * (frequency > 0)
-            yield Exit(past_zero.max(axis=-1), points[past_zero.argmax(axis=-1)])
+            yield -(before + jump) / (np.abs(jump) + 1e-300) * (frequency > 0), points, 1
 
 
 def _through_faces(
-    system: System, chosen: list[Face], values: SymbolValues, count: int, size: float
-) -> Iterator[Exit]:
-    """Yield the push of the drift and the noise on each face, in each regime."""
+    system: System, chosen: list[Face], values: SymbolValues, size: float
+) -> Iterator[tuple]:
+    """Yield the pushes of the drift and the noise on each face, in each regime.
+
+    They are (case, point), and come with the points and a weight for each.
+    """
     for own, face in product(system.in_each_regime(values), chosen):
         if face.constants is not None and not (evaluate(face.constants, own) < 0).any():
             continue
@@ -154,9 +150,7 @@ def _through_faces(
         sizes = np.nan_to_num(evaluate([*parts, *face.noises], _grid(system, own, points) | past))
         drifts, noises = np.split(sizes, [len(parts)])
         outflow = -drifts.sum(axis=0) / (np.abs(drifts).sum(axis=0) + 1e-300)
-        pushes = np.broadcast_to(np.maximum(outflow, noises.any(axis=0)), (count, len(points)))
         # Of equal pushes, take the point nearest to the size of the population.
         nearness = -np.abs(np.log(np.abs(points).max(axis=1) / size + 1e-300))
         nearness[0] = 0.01  # all compartments alike: the plainest witness
-        best = (pushes * (1 + 0.01 * nearness)).argmax(axis=1)
-        yield Exit(pushes[np.arange(count), best], points[best])
+        yield np.maximum(outflow, noises.any(axis=0)), points, 1 + 0.01 * nearness

@@ -19,7 +19,6 @@ import numpy as np
 import sympy as sp
 
 from epinoise.claims.cases import Cases
-from epinoise.claims.faces import exits, faces
 from epinoise.claims.mixing import summarised
 from epinoise.language.notation import GROWTH, INVASION, RETURN
 from epinoise.symbolic.system import SymbolValues, symbol
@@ -52,15 +51,6 @@ def _rate_unit(cases: Cases) -> np.ndarray:
     return 0.05 * cases.speed
 
 
-def _return_rate(cases: Cases) -> np.ndarray:
-    return cases.highest.top
-
-
-def _exit(cases: Cases) -> np.ndarray:
-    system = cases.family.system
-    return exits(system, faces(system), cases.values, len(cases), cases.family.size).push
-
-
 # Of two quantities in one comparison, a statistic gives the name, or else the earlier one here.
 QUANTITIES: dict[Any, Quantity] = {
     "mean": Quantity("the long-run mean", True, summary=partial(summarised, "mean")),
@@ -76,9 +66,13 @@ QUANTITIES: dict[Any, Quantity] = {
     ),
     GROWTH: Quantity("the growth rate", is_long_run=True, unit=_rate_unit),
     RETURN: Quantity(
-        "the largest real part of an eigenvalue", formula=_return_rate, is_at_endemic=True
+        "the largest real part of an eigenvalue",
+        formula=lambda cases: cases.highest.top,
+        is_at_endemic=True,
     ),
-    EXIT: Quantity("the outward share of the drift or noise", formula=_exit),
+    EXIT: Quantity(
+        "the outward share of the drift or noise", formula=lambda cases: cases.exit.push
+    ),
     INVASION: Quantity("the invasion rate", unit=_rate_unit),
     REMAINING: Quantity("the level at which the infected stay", is_long_run=True),
 }

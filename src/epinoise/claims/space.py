@@ -221,8 +221,13 @@ class Space:
         ]
 
     def _leaves(self, cases: Cases, chosen: list) -> np.ndarray:
-        """Tell in which cases the equations lead out through one of the chosen faces."""
-        return exits(self.model.system, chosen, cases.values, len(cases), self.family.size).push > 0
+        """Tell in which cases the equations lead out by a jump or one of the chosen faces.
+
+        With no faces chosen, jumps do not count either.
+        """
+        if not chosen:
+            return np.zeros(len(cases), bool)
+        return exits(self.model.system, chosen, cases.values, self.family.size).push > 0
 
     def _use_typical_values(self) -> None:
         """Move each value of 0 to the middle of its range, or formulas would lack its terms."""
