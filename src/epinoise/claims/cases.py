@@ -27,7 +27,6 @@ from epinoise.analysis.reproduction import r0, r0_of_cases
 from epinoise.analysis.steady_states import without_zeros
 from epinoise.claims.faces import Exit, exits, faces
 from epinoise.claims.family import Family
-from epinoise.language.notation import INVASION, R0, star
 from epinoise.model.model import Model
 from epinoise.ode.rates import difference_jacobian, fastest_rates, noise_rates
 from epinoise.symbolic.errors import ModelError, collected
@@ -109,17 +108,6 @@ class Cases:
     def at(self, states: np.ndarray) -> SymbolValues:
         """Give the `values` with other states, which are (case, state)."""
         return self.system.values_at(self.values, states)
-
-    def known(self, names: set[sp.Symbol]) -> SymbolValues:
-        """Give the `values`, and also R0, the invasion rate or the endemic state if in `names`."""
-        values, stars = dict(self.values), list(map(star, self.family.model.compartments))
-        if names.intersection(stars):
-            values.update(zip(stars, self.highest.states.T, strict=True))
-        if R0 in names:
-            values[R0] = self.r0
-        if INVASION in names:
-            values[INVASION] = self.invasion
-        return values
 
     @property
     def are_valid(self) -> np.ndarray:

@@ -20,7 +20,7 @@ import sympy as sp
 
 from epinoise.claims.cases import Cases
 from epinoise.claims.mixing import summarised
-from epinoise.language.notation import GROWTH, INVASION, RETURN
+from epinoise.language.notation import GROWTH, INVASION, R0, RETURN, star
 from epinoise.symbolic.system import SymbolValues, symbol
 
 # No user writes these two. "positivity" is EXIT <= 0, and "extinction" needs REMAINING <= 0.
@@ -31,8 +31,8 @@ REMAINING = symbol("the remaining prevalence")  # at which a large outbreak stay
 class Quantity(NamedTuple):
     """How a quantity is named and found. R0 and the endemic state need no entry: `Cases` has them.
 
-    The invasion rate and the growth rates have neither a `formula` nor a `summary`, since `Trial`
-    chooses between an exact value and a run for them.
+    The growth rates have neither a `formula` nor a `summary`. For them, and for the invasion rate
+    in a conclusion, `Trial` chooses between an exact value and a run.
     """
 
     words: str  # what a sentence calls it; {} stands for the argument of a statistic
@@ -73,14 +73,18 @@ QUANTITIES: dict[Any, Quantity] = {
     EXIT: Quantity(
         "the outward share of the drift or noise", formula=lambda cases: cases.exit.push
     ),
-    INVASION: Quantity("the invasion rate", unit=_rate_unit),
+    INVASION: Quantity("the invasion rate", unit=_rate_unit, formula=lambda cases: cases.invasion),
     REMAINING: Quantity("the level at which the infected stay", is_long_run=True),
 }
 
 
 def values_of(cases: Cases, names: set[sp.Symbol]) -> SymbolValues:
-    """Give the cases' values, with those of the quantities among `names` that need no run."""
-    values = cases.known(names)
+    """Give the cases' values, with those of the quantities among `names` that have a formula."""
+    values, stars = dict(cases.values), list(map(star, cases.family.model.compartments))
+    if names.intersection(stars):
+        values.update(zip(stars, cases.highest.states.T, strict=True))
+    if R0 in names:
+        values[R0] = cases.r0
     for name, quantity in QUANTITIES.items():
         if name in names and quantity.formula:
             values[name] = quantity.formula(cases)
