@@ -9,7 +9,7 @@ import sympy as sp
 
 from epinoise.claims import confirm
 from epinoise.claims.evidence import Evidence, Reading, judge, read
-from epinoise.claims.long_runs import Effort, unseen_of
+from epinoise.claims.long_runs import unseen_of
 from epinoise.claims.mixing import in_a_trough, summarised
 from epinoise.language.conditions import Comparison, Junction
 
@@ -92,13 +92,13 @@ def line(result):
         (-1, [1, 1], False),
     ],
 )
-def test_an_accusation_takes_every_line_of_evidence(monkeypatch, exact, runs, is_confirmed):
-    monkeypatch.setattr(confirm, "_effort", lambda *_: Effort(1000, 64, 0, 0.1))
+def test_an_accusation_takes_every_line_of_evidence(exact, runs, is_confirmed):
     lines = map(line, runs)
     trial = SimpleNamespace(
         is_exact=exact is not None,
         is_simulated=True,
         exact=lambda _: line(exact),
+        steps_needed=lambda *_, is_screen: [1000],
         simulated=lambda *_: next(lines),
         family=SimpleNamespace(system=SimpleNamespace(depends_on_time=False)),
     )

@@ -7,7 +7,6 @@ must agree or, where there is none, the Euler-Maruyama scheme.
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,14 +48,6 @@ def _shown(reading: Reading) -> str:
     return figures(reading.value, reading.stderr, digits_apart(reading.value, reading.limit) + 1)
 
 
-def _effort(trial: Trial, case: Cases, seeds: Iterator[int]) -> Effort | None:
-    """Plan a run of twice the steps that the case needs; None if that is more than we afford."""
-    steps = trial.steps_needed(case, _STEP, is_screen=False)[0]
-    if steps > _MOST_STEPS:
-        return None
-    return Effort(int(np.clip(2 * steps, _LEAST_STEPS, _MOST_STEPS)), PATHS, next(seeds), _STEP)
-
-
 def examine(trial: Trial, case: Cases, seeds: Iterator[int]) -> Outcome:
     """Try one case by every method that applies, on fresh seeds.
 
@@ -68,34 +59,37 @@ def examine(trial: Trial, case: Cases, seeds: Iterator[int]) -> Outcome:
         return _by_algebra(trial, case, exact, next(seeds))
     evidence = {"exact": _shown(exact)} if exact else {}
 
-    def simulated(effort: Effort, name: str) -> Reading:
-        reading = trial.simulated(case, effort).part(0)
+    def simulated(name: str, steps: int, step: float = _STEP, scheme: str = "positive") -> Reading:
+        reading = trial.simulated(case, Effort(steps, PATHS, next(seeds), step, scheme)).part(0)
         evidence[name] = _shown(reading)
         return reading
 
     def unconfirmed(reading: Reading, note: str = "") -> Outcome:
         return Outcome(exact or reading, evidence, False, bool(exact and exact.fails), note)
 
-    if (effort := _effort(trial, case, seeds)) is None:
+    needed = trial.steps_needed(case, _STEP, is_screen=False)[0]
+    if needed > _MOST_STEPS:
         return unconfirmed(_UNKNOWN, "It mixes too slowly there for a simulation to confirm.")
-    first = simulated(effort, "simulation")
+    steps = int(np.clip(2 * needed, _LEAST_STEPS, _MOST_STEPS))
+    first = simulated("simulation", steps)
     # A failure that is exact, or over a standard error, gets a run long enough to show it by 14
     # of them, unless this run shows it by 12 already. The error falls as 1/sqrt(steps).
     expected = (exact or first).excess
     if expected > (0 if exact else first.stderr) and not first.excess > 12 * first.stderr:
-        factor = min((14 * first.stderr / expected) ** 2, _MOST_WORK / effort.steps / PATHS)
+        factor = min((14 * first.stderr / expected) ** 2, _MOST_WORK / steps / PATHS)
         if factor > 1.5:
-            effort = replace(effort, steps=math.ceil(effort.steps * factor), seed=next(seeds))
-            first = simulated(effort, "simulation")
+            steps = math.ceil(steps * factor)
+            first = simulated("simulation", steps)
     if exact and exact.holds:
         # A run that is off by a few percent shows the bias of its step, and casts no doubt.
         return Outcome(exact, evidence, is_suspect=first.fails and first.score > 0.05)
     if not first.fails:
         return unconfirmed(first)
-    refined = simulated(effort.refined(next(seeds)), "at dt/2, twice the horizon and another seed")
+    refined = simulated("at dt/2, twice the horizon and another seed", 4 * steps, _STEP / 2)
     if not (refined.fails and survives(first, refined)):
         return unconfirmed(refined._replace(fails=False))
-    second = exact or simulated(effort.by_euler(next(seeds)), "Euler at dt/4")
+    # Euler's scheme is of a lower order, and gets a shorter step for that.
+    second = exact or simulated("Euler at dt/4", 4 * steps, _STEP / 4, "euler")
     if not second.fails:
         return Outcome(refined, evidence, is_suspect=True)
     note = "Simulation confirms this exact value." if exact else "A second scheme confirms it."

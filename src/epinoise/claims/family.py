@@ -9,7 +9,6 @@ import sympy as sp
 from epinoise.analysis.background import background_of
 from epinoise.analysis.equilibria import burns_out
 from epinoise.analysis.invasion import InvasionRate, exact_invasion_rate
-from epinoise.analysis.linearisation import linearised
 from epinoise.flows.structure import structure
 from epinoise.model.model import Model
 from epinoise.symbolic.errors import ModelError
@@ -49,13 +48,6 @@ class Family:
             for source, _ in found.origins(x)[:1]
             if source
         }
-
-    @cached_property
-    def linear(self) -> System | None:
-        """The linearised system, with its noise; None if the model has none."""
-        with suppress(ModelError):
-            return linearised(self.model)
-        return None
 
     @cached_property
     def rate_decides(self) -> bool:

@@ -26,7 +26,7 @@ from epinoise.analysis.growth_runs import (
     run_paths,
     with_equations,
 )
-from epinoise.analysis.linearisation import relevant
+from epinoise.analysis.linearisation import linearised, relevant
 from epinoise.claims.cases import RARE, Cases
 from epinoise.claims.mixing import in_a_trough, is_invading
 from epinoise.claims.quantities import QUANTITIES, values_of
@@ -59,18 +59,6 @@ class Effort:
     seed: int
     step: float  # dt times the case's fastest rate
     scheme: str = "positive"
-
-    def refined(self, seed: int) -> "Effort":
-        """Return the run with half the step and twice the horizon."""
-        return replace(self, steps=4 * self.steps, step=self.step / 2, seed=seed)
-
-    def by_euler(self, seed: int) -> "Effort":
-        """Return the run by Euler-Maruyama, with a quarter of the step for its lower order."""
-        return replace(self, steps=4 * self.steps, step=self.step / 4, seed=seed, scheme="euler")
-
-    def coarsened(self, seed: int) -> "Effort":
-        """Return the run with twice the step and the same horizon."""
-        return replace(self, steps=self.steps // 2, step=2 * self.step, seed=seed)
 
 
 @lru_cache(maxsize=32)
@@ -161,8 +149,7 @@ def rare_growth(
     Itô's formula. Euler's scheme takes it anyway, so as not to overflow. It does not apply with
     delays, with jumps, or where one compartment's noise may push another below zero.
     """
-    assert cases.family.linear is not None
-    system = relevant(cases.family.linear)
+    system = relevant(linearised(cases.family.model))
     may_cross_zero = any(
         noise.has(*set(system.carriers) - {state})
         for state in system.infected

@@ -9,6 +9,7 @@ the linearised model. A run that is to confirm a failure uses the full model.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from operator import attrgetter
 
@@ -49,7 +50,7 @@ class Trial(Conclusion):
                 found[name] = family
             elif carriers > infected:
                 model = family.model._with_infected(x.name for x in system.states if x in carriers)
-                wider = Family(model, family.has_own_starts, family.is_one_by_one)
+                wider = replace(family, model=model)
                 if wider.rate_decides:
                     found[name] = wider
         return found
@@ -130,7 +131,12 @@ class Trial(Conclusion):
         """
         values = values_of(cases, self.names - {INVASION})
         samples = self._samples(cases, effort, is_screen=bool(seeds))
-        coarse = self._samples(cases, effort.coarsened(next(seeds)), True) if seeds else None
+        coarse = None
+        if seeds:
+            effort = replace(
+                effort, steps=effort.steps // 2, step=2 * effort.step, seed=next(seeds)
+            )
+            coarse = self._samples(cases, effort, is_screen=True)
         if REMAINING in self.names and REMAINING not in samples:
             values[REMAINING] = subthreshold_prevalence(cases)
         return self._read(cases, values, samples, coarse)
@@ -181,9 +187,8 @@ class Trial(Conclusion):
                 # Uninfected that hardly leave their rest have nothing to forget.
                 rests = (cases.host_variance < 1e-3) & (not system.depends_on_time)
                 mixing = np.fmin(mixing, np.where(rests, np.inf, cases.free.slowest))
-        with np.errstate(all="ignore"):
-            steps = outbreaks.MIXING_TIMES * self._speed(cases, is_screen) / mixing / step
-        return np.nan_to_num(steps, nan=np.inf, posinf=np.inf)
+        steps = outbreaks.MIXING_TIMES * self._speed(cases, is_screen) / mixing / step
+        return np.fmin(steps, np.inf)  # NaN becomes inf
 
     def _samples(self, cases: Cases, effort: Effort, is_screen: bool) -> Samples:
         """Simulate each quantity that needs it, by the full model or else the linearised one."""
