@@ -29,6 +29,7 @@ from epinoise.analysis.growth_runs import (
 from epinoise.analysis.linearisation import linearised, relevant
 from epinoise.claims.cases import RARE, Cases
 from epinoise.claims.mixing import in_a_trough, is_invading
+from epinoise.claims.outbreaks import fates
 from epinoise.claims.quantities import QUANTITIES, values_of
 from epinoise.engine.grid import TimeGrid
 from epinoise.flows.roles import Group, totals
@@ -168,18 +169,19 @@ def rare_growth(
     return _growth_rates(logs, duration)
 
 
-def _settled_part(cases: Cases, starts: np.ndarray, paths: Paths) -> SymbolValues:
-    """Return each state's series after the first fifth of the run, with 0 for a mere trace.
+def _settled_part(
+    cases: Cases, paths: Paths, skipped: int, first: np.ndarray, last: np.ndarray
+) -> SymbolValues:
+    """Return each state's series without the `skipped` saves, and with 0 for a mere trace.
 
-    A case whose infection began as a trace and is on its way up has not settled, and is NaN.
+    `first` and `last` are the prevalence at the two ends of the run. A case whose infection began
+    as a trace and is on its way up has not settled, and is NaN.
     """
-    system, trace = cases.family.system, cases.family.size * RARE**0.5
-    first = starts[:, cases.is_infected].sum(axis=1)
-    last = sum((paths[x.name][..., -1] for x in system.infected), np.zeros((1, 1)))
+    trace = cases.family.size * RARE**0.5
     is_rising = (first < trace) & (np.median(last, axis=1) > first)
     found = {}
-    for state in system.states:
-        series = paths[state.name][..., paths[state.name].shape[-1] // 5 + 1 :]
+    for state in cases.system.states:
+        series = paths[state.name][..., skipped:]
         found[state] = np.where(is_rising[:, None, None], np.nan, series * (np.abs(series) > trace))
     return found
 
@@ -201,15 +203,11 @@ def long_run(
     effort: Effort,
     statistics: dict[sp.Symbol, Statistic],
     growths: dict[sp.Symbol, Group],
-    must_last: np.ndarray,
-    must_end: np.ndarray,
-    dies: np.ndarray,
 ) -> Samples:
     """Simulate the full model from the (case, state) `starts`, and sample its long-run quantities.
 
-    Those are the `statistics`, and the growth rate of the total of each group in `growths`. The
-    three masks say what theory knows of each case's infection. A case is NaN if its run has not
-    mixed, which is where:
+    Those are the `statistics`, and the growth rate of the total of each group in `growths`. A case
+    is NaN if its run has not mixed. By what `fates` knows of its infection, that is where:
 
     - an infection that `must_last` fades on over a tenth of the paths;
     - one that `must_end` stays on over a fiftieth;
@@ -226,17 +224,19 @@ def long_run(
     known = values_of(cases, {x for each in statistics.values() for x in each.of.free_symbols})
     found: dict[sp.Symbol, list[np.ndarray]] = defaultdict(list)
     is_unmixed = np.zeros(len(cases), bool)
-    for first in range(0, len(cases), batch):
-        part = slice(first, first + batch)
+    must_last, must_end, dies = fates(cases)
+    skipped = saves // 5 + 1  # the first fifth of the run
+    for offset in range(0, len(cases), batch):
+        part = slice(offset, offset + batch)
         values = {name: value[part] for name, value in cases.at(starts).items()}
         paths, duration = _sweep(
             paced, values, speed[part], effort, saves, linear=False, may_overflow=bool(growths)
         )
-        if system.infected:
-            last = sum(paths[state.name][..., -1] for state in system.infected)
-            fades = np.mean(last < _FADED * size, axis=1) > 0.1
-            stays = np.mean(last > _PRESENT * size, axis=1) > 0.02
-            is_unmixed[part] = (must_last[part] & fades) | (must_end[part] & stays)
+        first = starts[part, cases.is_infected].sum(axis=1)
+        last = sum((paths[x.name][..., -1] for x in system.infected), np.zeros((1, 1)))
+        fades = np.mean(last < _FADED * size, axis=1) > 0.1
+        stays = np.mean(last > _PRESENT * size, axis=1) > 0.02
+        is_unmixed[part] = (must_last[part] & fades) | (must_end[part] & stays)
         for group in groups:
             logs = log_total(paths, group)
             is_known = dies[part] & group.issubset(system.infected)
@@ -247,8 +247,8 @@ def long_run(
                 | (cases.can_vanish(group)[part] & lasts)
             )
         at_start = {name: value[part, None, None] for name, value in known.items()}
-        along = at_start | _settled_part(cases, starts[part], paths)
-        along[TIME] = duration * np.arange(saves // 5 + 1, saves + 1) / saves
+        along = at_start | _settled_part(cases, paths, skipped, first, last)
+        along[TIME] = duration * np.arange(skipped, saves + 1) / saves
         for name, (kind, inner) in statistics.items():
             series, usual = (evaluate([inner], each)[0] for each in (along, at_start))
             summary = QUANTITIES[kind].summary(series, usual.ravel())

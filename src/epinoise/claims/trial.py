@@ -200,8 +200,8 @@ class Trial(Conclusion):
         by_rate = self.follows_rate if scheme_named(effort.scheme).can_underflow else ()
         growths = {name: each for name, each in self.growths.items() if name not in by_rate}
         if self._runs_full_model(is_screen) and (statistics or growths):
-            starts, fates = self._starts(cases)[0], outbreaks.fates(cases)
-            samples = long_runs.long_run(cases, starts, speed, effort, statistics, growths, *fates)
+            starts = self._starts(cases)[0]
+            samples = long_runs.long_run(cases, starts, speed, effort, statistics, growths)
         for name, family in self.follows_rate.items():
             if name not in samples:
                 own = self._in_family(cases, family)
