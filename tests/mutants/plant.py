@@ -31,7 +31,7 @@ FAULTS = {
         ("solver", '"<": operator.lt', '"<": operator.le'),
         ("solver", "*left.defined, *right.defined", "True"),
         ("solver", "if node.is_positive else variable >= 0", ""),
-        ("solver", 'sign(y - 1 - x, ">")', 'sign(y - 1 - x, "<")'),
+        ("solver", 'compare(y, ">", 1 + x)', 'compare(y, "<", 1 + x)'),
         ("formulas", "self._at_rest(rate) if noisy else rate", "self._at_rest(rate)"),
         ("algebra", ", formulas.grows_best_when_rare()", ""),
         ("search", " or not (len(cases) or (proof and proof.can_be_met()))", ""),

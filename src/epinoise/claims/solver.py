@@ -94,7 +94,7 @@ class Solver:
         if sp.count_ops(sides) > _MAX_OPERATIONS:
             raise OutOfReach
         left, right = map(self._term, sides)
-        compared = self._sign(left.value - right.value, statement.relation)
+        compared = self._compare(left.value, statement.relation, right.value)
         return z3.And(compared, *left.defined, *right.defined)
 
     def find(self, given: Iterable[Statement], failing: Iterable[Statement] = ()) -> Answer:
@@ -123,14 +123,16 @@ class Solver:
                 found[name] = float(value.as_fraction())
         return found
 
-    def _sign(self, value: sp.Expr, relation: str) -> Any:
-        """Write "value `relation` 0" as a polynomial inequality of low degree.
+    def _compare(self, left: sp.Expr, relation: str, right: sp.Expr | int) -> Any:
+        """Write a comparison of rational functions as a polynomial inequality of low degree.
 
-        Only the sign matters. So positive factors are dropped, and each other factor is kept once
-        if its power is odd and twice if it is even, which also clears the denominator.
+        Only the sign of their difference matters. So its positive factors are dropped, and each
+        other factor is kept once if its power is odd and twice if it is even, which also clears
+        the denominator.
         """
         factors = [z3.RealVal(1, self._context)]
-        for base, power in (each.as_base_exp() for each in sp.Mul.make_args(_factored(value))):
+        for factor in sp.Mul.make_args(_factored(left - right)):
+            base, power = factor.as_base_exp()
             if not base.is_positive:
                 factors += [self._polynomial(base)] * (1 if power % 2 else 2)
         return _RELATIONS[relation](reduce(operator.mul, factors), 0)
@@ -177,7 +179,7 @@ class Solver:
         if node.is_Add or node.is_Mul:
             return Term(node.func(*values), defined)
         if node.is_Pow and values[1].is_Rational and values[1] < 0:
-            defined += (self._sign(values[0], "!="),)
+            defined += (self._compare(values[0], "!=", 0),)
         if node.is_Pow and values[1].is_Integer:
             return Term(values[0] ** values[1] if values[0] != 0 else sp.S.Zero, defined)
         is_piecewise = isinstance(node, sp.Max | sp.Min | sp.Abs | Switch)
@@ -194,38 +196,41 @@ class Solver:
         middle, value = sp.Rational(str(node.evalf(_DIGITS + 10))), sp.Dummy(real=True)
         margin = (abs(middle) + sp.Rational(1, 10**_DIGITS)) / 10**_DIGITS
         self._facts += [
-            self._sign(value - middle + margin, ">"),
-            self._sign(value - middle - margin, "<"),
+            self._compare(value, ">", middle - margin),
+            self._compare(value, "<", middle + margin),
         ]
         return Term(value)
 
     def _stand_in(self, node: sp.Expr, arguments: list[sp.Expr]) -> tuple[sp.Expr, tuple, list]:
         """Give the stand-in y for a function of x, where it is defined, and the facts about it."""
-        sign, x = self._sign, arguments[0]
-        y = sp.Dummy(positive=True) if isinstance(node, sp.exp) else sp.Dummy(real=True)
+        compare, x, y = self._compare, arguments[0], sp.Dummy(real=True)
         if node.is_Pow and _is_radical(sp.Pow(*arguments, evaluate=False)):
             y, power = sp.Dummy(nonnegative=True), arguments[1]
-            return y**power.p, (sign(x, ">="),), [sign(y**power.q - x, "==")]
+            return y**power.p, (compare(x, ">=", 0),), [compare(y**power.q, "==", x)]
         if node.is_Pow:  # it is above 1 exactly where ln(x) and the exponent have one sign
             y, side = sp.Dummy(positive=True), (x - 1) * arguments[1]
-            return y, (sign(x, ">"),), [sign(y - 1, each) == sign(side, each) for each in "<>"]
+            facts = [compare(y, each, 1) == compare(side, each, 0) for each in "<>"]
+            return y, (compare(x, ">", 0),), facts
         if isinstance(node, sp.exp):  # 1 + x < y unless x = 0, and y <= 1/(1 - x) for x < 1
-            below = z3.Implies(sign(x - 1, "<"), sign(y * (1 - x) - 1, "<="))
-            return y, (), [z3.If(sign(x, "=="), sign(y - 1, "=="), sign(y - 1 - x, ">")), below]
+            y = sp.Dummy(positive=True)
+            below = z3.Implies(compare(x, "<", 1), compare(y * (1 - x), "<=", 1))
+            above = z3.If(compare(x, "==", 0), compare(y, "==", 1), compare(y, ">", 1 + x))
+            return y, (), [above, below]
         if isinstance(node, sp.log):  # 1 - 1/x < y < x - 1 unless x = 1
-            between = z3.And(sign(y - x + 1, "<"), sign(x * y - x + 1, ">"))
-            return y, (sign(x, ">"),), [z3.If(sign(x - 1, "=="), sign(y, "=="), between)]
+            between = z3.And(compare(y, "<", x - 1), compare(x * y, ">", x - 1))
+            fact = z3.If(compare(x, "==", 1), compare(y, "==", 0), between)
+            return y, (compare(x, ">", 0),), [fact]
         if isinstance(node, sp.Max | sp.Min | sp.Abs):
             options = [x, -x] if isinstance(node, sp.Abs) else arguments
             bounds = [
-                sign(y - each, "<=" if isinstance(node, sp.Min) else ">=") for each in options
+                compare(y, "<=" if isinstance(node, sp.Min) else ">=", each) for each in options
             ]
-            return y, (), [*bounds, z3.Or(*(sign(y - each, "==") for each in options))]
+            return y, (), [*bounds, z3.Or(*(compare(y, "==", each) for each in options))]
         if isinstance(node, Switch):  # a step from 0 to 1; its second argument is its value at 0
-            is_on = sign(x, ">=" if arguments[1] else ">")
-            return y, (), [z3.If(is_on, sign(y - 1, "=="), sign(y, "=="))]
+            is_on = compare(x, ">=" if arguments[1] else ">", 0)
+            return y, (), [z3.If(is_on, compare(y, "==", 1), compare(y, "==", 0))]
         if isinstance(node, sp.sin | sp.cos | sp.tanh):
-            return y, (), [sign(y - 1, "<="), sign(y + 1, ">=")]
+            return y, (), [compare(y, "<=", 1), compare(y, ">=", -1)]
         raise OutOfReach
 
 
