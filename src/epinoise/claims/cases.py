@@ -56,8 +56,8 @@ class Cases:
         """For each state in order, whether it is an infected compartment."""
         return self.system.is_infected
 
-    def part(self, chosen: np.ndarray) -> "Cases":
-        """Select some cases by index or by mask, with all that is known of them already."""
+    def part(self, chosen: np.ndarray | slice) -> "Cases":
+        """Select some cases by a NumPy index, with all that is known of them already."""
         twin = Cases(self.family, self.frame.iloc[chosen].reset_index(drop=True))
         for name, known in vars(self).items():
             if isinstance(known, np.ndarray):

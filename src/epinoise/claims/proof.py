@@ -51,7 +51,7 @@ class Proof:
         self._signs = self._signed_symbols()
         # A parameter p that stands as 1 - p, and whose range ends by 1, is a share: at most 1.
         sums = self._system.parts(sp.Add)
-        small = (symbol(name) for name in space.names if space.ranges[name][1] <= 1)
+        small = (symbol(name) for name in space.axes if space.axes[name][1] <= 1)
         self._shares = [p for p in small if 1 - p in sums and p in self._system.parameters]
 
     def _signed_symbols(self) -> SymbolValues:
@@ -62,8 +62,7 @@ class Proof:
         powers = sp.Tuple(*sides_of(self.algebra.strict)).atoms(sp.Pow)
         divisors = {x.base for x in powers if x.exp.is_negative}
         found = {TIME: sp.Dummy("t", nonnegative=True)}
-        for name in self._space.names:
-            low = self._space.ranges[name][0]
+        for name, (low, _) in self._space.axes.items():
             may_be_zero = low == 0 and symbol(name) not in divisors
             sign = "real" if low < 0 else "nonnegative" if may_be_zero else "positive"
             found[symbol(name)] = sp.Dummy(name, **{sign: True})
@@ -77,7 +76,7 @@ class Proof:
             each_is((1 - p for p in self._shares), ">="),
             each_is(states, ">" if space.claim.is_pointwise else ">="),
         ]
-        for name in (*space.names, *space.bounded) if within_ranges else ():
+        for name in (*space.axes, *space.bounded) if within_ranges else ():
             if name not in space.unbounded:
                 low, high = map(exact, space.ranges[name])
                 found.append(each_is([symbol(name) - low, high - symbol(name)], ">="))

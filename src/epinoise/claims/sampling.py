@@ -62,9 +62,9 @@ def _toward_edges(space: Space, inside: np.ndarray) -> np.ndarray:
     way, bisection finds where. The array is changed in place.
     """
     random = space.random
-    for stride in (2, 4) if space.conditions and space.names else ():
+    for stride in (2, 4) if space.conditions and space.axes else ():
         starts = inside[::stride]
-        is_moved = random.random(starts.shape) < 2 / len(space.names)
+        is_moved = random.random(starts.shape) < 2 / len(space.axes)
         ends = np.where(is_moved, random.integers(2, size=starts.shape), starts)
         crosses = np.flatnonzero(space.room_at(ends) <= 0)
         starts, way = starts[crosses], (ends - starts)[crosses]

@@ -78,19 +78,19 @@ class Search:
         if proved := self._proved(n_cases):
             return proved
         space = self.space
-        frame, reading = self.survey.run(n_cases)
-        if not len(frame):
+        cases, reading = self.survey.run(n_cases)
+        if not len(cases):
             notes = (space.why_empty, *space.notes)
             return self._refuted(pd.DataFrame()) or self._finding(notes=notes)
-        space.note_several_states(frame)
+        space.note_several_states(cases)
         worst = np.argsort(-reading.score)[: _RETESTED if n_cases > 64 else 2]
         worst = worst[np.isfinite(reading.score[worst])]
         if len(worst) and not self.trial.is_exact:
             # The worst of many is biased, so it is measured again.
-            cases = Cases(space.family, frame).part(worst)
-            again = self.survey.screen(cases, n_paths=PATHS // 2, stretch=2)
+            again = self.survey.screen(cases.part(worst), n_paths=PATHS // 2, stretch=2)
             reading.put(worst, again)
             worst = worst[np.argsort(-again.score)]
+        frame = cases.frame
         table, is_doubtful = reading.table(frame), False
         # A longer run may turn 3 standard errors into the 5 that a failure needs.
         for case in worst[reading.excess[worst] > 3 * reading.stderr[worst]][:_ATTEMPTS]:
@@ -151,11 +151,13 @@ class Search:
         space, proof = self.space, self._proof
         if not proof:
             return None
-        ranges = {name: space.ranges[name] for name in set(space.names) - space.unbounded}
         with suppress(OutOfReach):
             for found in proof.witnesses():
-                point = space.point({name: found[symbol(name)] for name in space.names})
-                is_within = all(low <= point[x] <= high for x, (low, high) in ranges.items())
+                point = space.point({name: found[symbol(name)] for name in space.axes})
+                is_within = all(
+                    name in space.unbounded or low <= point[name] <= high
+                    for name, (low, high) in space.axes.items()
+                )
                 if is_within and space.admits(case := space.case(point)):
                     outcome = by_exact_arithmetic(self.trial, case, proof, found)
                     if outcome:
@@ -255,7 +257,7 @@ class Search:
         is_example = claim.kind in ("example", "typo") and "at" in self.model.claims[claim.id]
         verdict = verdict_for(fails, holds, is_example)
         fields.setdefault("basis", "formula" if self.trial.is_exact else "simulation")
-        fields["ranges"] = {name: self.space.ranges[name] for name in self.space.names}
+        fields["ranges"] = self.space.axes
         if all(map(is_equation, leaves(claim.then))):
             fields["limit_name"] = "the stated value"
         return Finding(claim.id, claim.source, claim.kind, claim.statement, verdict, **fields)

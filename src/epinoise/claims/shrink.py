@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from epinoise.claims.cases import Cases
 from epinoise.claims.space import Space
 from epinoise.symbolic.system import NamedValues
 
@@ -19,7 +20,7 @@ _PASSES = 8  # and one more for every two values
 _PROPOSALS = 1500  # in a pass
 _MAX_DIGITS = 7  # more digits than this cost no more
 # Given cases in order of preference, the position of the first that still fails; or None.
-Test = Callable[[pd.DataFrame], int | None]
+Test = Callable[[Cases], int | None]
 
 
 def _rounded(values: np.ndarray, digits: np.ndarray | int) -> np.ndarray:
@@ -59,10 +60,13 @@ def _proposals(point: np.ndarray, own: np.ndarray, random: np.random.Generator) 
 
 
 def shrink(space: Space, found: NamedValues, first_to_fail: Test) -> dict[str, float]:
-    """Simplify a failing point within the ranges, until two passes in a row bring nothing."""
-    point = np.array([found[name] for name in space.names])
+    """Simplify a failing point within the ranges, until two passes in a row bring nothing.
+
+    The result lacks the values that the hypothesis gives.
+    """
+    point = np.array([found[name] for name in space.axes])
     own = np.array([*space.own.values()], float)  # NaN for a constant, which the model lacks
-    low, high = np.reshape([space.ranges[name] for name in space.names], (-1, 2)).T
+    low, high = np.reshape([*space.axes.values()], (-1, 2)).T
     idle = 0
     for _ in range(_PASSES + len(point) // 2):
         singles = np.where(np.diag(np.isfinite(own)), own, point)  # each puts one value back
@@ -70,9 +74,9 @@ def shrink(space: Space, found: NamedValues, first_to_fail: Test) -> dict[str, f
         points = np.unique(points[((low <= points) & (points <= high)).all(axis=1)], axis=0)
         costs = _costs(points, own)
         points = points[np.argsort(costs, kind="stable")][: (costs < _costs(point, own)).sum()]
-        frame = space.completed(pd.DataFrame(points, columns=space.names))
-        if len(points) and (best := first_to_fail(frame)) is not None:
+        cases = space.completed(pd.DataFrame(points, columns=list(space.axes)))
+        if len(points) and (best := first_to_fail(cases)) is not None:
             point, idle = points[best], 0
         elif (idle := idle + 1) == 2:
             break
-    return space.point(dict(zip(space.names, point, strict=True)))
+    return dict(zip(space.axes, point, strict=True))

@@ -7,6 +7,7 @@ says how well a case meets the hypothesis, and `sampling.py` uses that to choose
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,7 @@ def slack(statement: Statement, values: SymbolValues) -> np.ndarray:
     return np.where(is_equal, _MARGIN, room - _MARGIN)
 
 
-def along(low: float, high: float, shares: np.ndarray) -> np.ndarray:
+def along(low: float, high: float, shares: Any) -> np.ndarray:
     """Give the values at these shares of a range, evenly in the logarithm where it has one sign.
 
     >>> from epinoise.claims.space import along
@@ -80,7 +81,7 @@ def _tenfold(value: float) -> tuple[float, float]:
     return low, high
 
 
-def is_equation(statement: Statement) -> bool:
+def is_equation(statement: Statement) -> TypeGuard[Comparison]:
     """Tell whether a statement is one comparison with ==."""
     return isinstance(statement, Comparison) and statement.relation == "=="
 
@@ -95,9 +96,9 @@ class Space:
         that the claim varies.
     derived
         By name, the formula for each value that an equation in the hypothesis gives.
-    names, own
-        The other names in `ranges`, which are the axes of the cube; and the model's own value of
-        each, or None.
+    axes, own
+        The other `ranges`, which are the axes of the cube; and the model's own value of each, or
+        None.
     bounded
         The derived values that must still lie in their range: in b*c == 1 one of the two is
         derived, but the claim does not mean it to leave its range. In s == 0 it does.
@@ -132,22 +133,17 @@ class Space:
         self.conditions = sorted(parts, key=lambda part: len(symbols_in(part) - self._plain))
         asked = set().union(*map(symbols_in, parts))
         self.needs_equilibria, self._asks_rate = bool(asked & stars), INVASION in asked
-        self.names = [name for name in self.ranges if name not in self.derived]
-        self.own = {name: model.values.get(name) for name in self.names}
+        self.axes = {name: ends for name, ends in self.ranges.items() if name not in self.derived}
+        self.own = {name: model.values.get(name) for name in self.axes}
         self.family = Family(model, has_own_starts=not set(model.initial).isdisjoint(self.ranges))
         self._faces = [] if "positivity" in leaves(claim.then) else self._kept_faces()
         self._use_typical_values()
 
     def _ranges(self, model: Model, own: Mapping) -> dict[str, tuple[float, float]]:
         """Choose what varies, and how far. The claim's `own` ranges override the model's."""
-        given = {**model.ranges, **own}
-        ranges = {
-            name: ends
-            for name, ends in given.items()
-            if name in model.values or symbol(name) in self._used
-        }
+        ranges = {**model.ranges, **own}
         for name, value in model.parameters.items():
-            if name not in given and name not in model._formulas:  # a formula follows the others
+            if name not in ranges and name not in model._formulas:  # a formula follows the others
                 ranges[name] = _tenfold(value) if value else (0.0, 1.0)
                 if not value:
                     self.notes.append(
@@ -160,8 +156,9 @@ class Space:
                 )
         anywhere = self._any_state(model) if self.claim.is_pointwise else {}
         self.unbounded = set(anywhere).difference(own)
-        ranges |= {name: anywhere[name] for name in self.unbounded}
-        return {name: ranges[name] for name in (*model.values, *given, *anywhere) if name in ranges}
+        ranges |= {**anywhere, **own}
+        used = (name for name in ranges if symbol(name) in self._used or name in self.unbounded)
+        return {name: ranges[name] for name in (*model.values, *used) if name in ranges}
 
     def _any_state(self, model: Model) -> dict[str, tuple[float, float]]:
         """Give ranges for a state, from a millionth of the population to far beyond it."""
@@ -187,7 +184,7 @@ class Space:
 
         No random case would meet an equation. A value that stands alone on one side is preferred.
         """
-        if not isinstance(part, Comparison) or part.relation != "==":
+        if not is_equation(part):
             return False
         gap = part.left - part.right
         for name, formula in reversed(list(self.model._formulas.items())):
@@ -231,32 +228,28 @@ class Space:
 
     def _use_typical_values(self) -> None:
         """Move each value of 0 to the middle of its range, or formulas would lack its terms."""
-        middle = self.frame(np.full((1, len(self.names)), 0.5)).iloc[0]
-        values = self.point({name: own or middle[name] for name, own in self.own.items()})
+        values = self.point(
+            {name: self.own[name] or along(*ends, 0.5) for name, ends in self.axes.items()}
+        )
         with suppress(ModelError):
             known = {name: values[name] for name in self.model.values if name in values}
             self.family = replace(self.family, model=self.model.with_values(known))
 
-    def frame(self, cube: np.ndarray) -> pd.DataFrame:
-        """Turn points of the cube, as (point, axis), into a table of values."""
-        pairs = zip(self.names, cube.T, strict=True)
-        columns = {name: along(*self.ranges[name], shares) for name, shares in pairs}
-        return self.completed(pd.DataFrame(columns, index=range(len(cube))))
-
-    def completed(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Add to a table the values that the hypothesis gives."""
-        if not self.derived:
-            return frame
-        values = Cases(self.family, frame).values
-        return frame.assign(**{k: evaluate([v], values)[0] for k, v in self.derived.items()})
+    def completed(self, frame: pd.DataFrame) -> Cases:
+        """Make the cases of a table, with the values that the hypothesis gives."""
+        given = Cases(self.family, frame)
+        derived = {name: evaluate([x], given.values)[0] for name, x in self.derived.items()}
+        return Cases(self.family, frame.assign(**derived))
 
     def point(self, values: NamedValues) -> dict:
         """Add to one set of values those that the hypothesis gives."""
-        return self.completed(pd.DataFrame([values])).iloc[0].to_dict()
+        return self.completed(pd.DataFrame([values])).frame.iloc[0].to_dict()
 
     def cases(self, cube: np.ndarray) -> Cases:
-        """Make the cases at some points of the cube."""
-        return Cases(self.family, self.frame(cube))
+        """Make the cases at some points of the cube, which are (point, axis)."""
+        pairs = zip(self.axes, cube.T, strict=True)
+        columns = {name: along(*self.axes[name], shares) for name, shares in pairs}
+        return self.completed(pd.DataFrame(columns, index=range(len(cube))))
 
     def case(self, values: NamedValues) -> Cases:
         """Make a single case. What the values leave out is as the family has it."""
@@ -280,7 +273,7 @@ class Space:
             if len(left):
                 found = slack(condition, values_of(cases, symbols_in(condition)))
                 room[left] = np.where(found > 0, np.minimum(room[left], found), found - later)
-                left, cases = left[found > 0], cases.part(np.flatnonzero(found > 0))
+                left, cases = left[found > 0], cases.part(found > 0)
         return room
 
     def room_at(self, cube: np.ndarray) -> np.ndarray:
@@ -299,7 +292,7 @@ class Space:
         Theorems tend to fail at extremes, so two points in three come from a wider cube and are
         clipped to the ends of the ranges.
         """
-        even = self.random.random((count, len(self.names)))
+        even = self.random.random((count, len(self.axes)))
         stretch = self.random.choice([1, 1.3, 2], (count, 1))
         return np.clip(0.5 + (even - 0.5) * stretch, 0, 1)
 
@@ -324,14 +317,14 @@ class Space:
             )
         return "No case within the ranges meets the hypothesis. Check it, or widen the ranges."
 
-    def note_several_states(self, frame: pd.DataFrame) -> None:
+    def note_several_states(self, cases: Cases) -> None:
         """Add a note if the model, or one of about six cases, has more than one endemic state."""
 
         def count(model: Model) -> int:
             return sum(each.endemic for each in equilibria_of_drift(model._without_noise()))
 
-        some = self.case({}), Cases(self.family, frame.iloc[:: max(len(frame) // 6, 1)])
-        if self._uses_endemic and any((cases.each(count) > 1).any() for cases in some):
+        some = self.case({}), cases.part(np.s_[:: max(len(cases) // 6, 1)])
+        if self._uses_endemic and any((few.each(count) > 1).any() for few in some):
             self.notes.append(
                 "Where there are several endemic states, the one with most infected is meant."
             )
@@ -366,5 +359,5 @@ class Space:
             differs = np.abs(fast - slow) > 1e-6 * (np.abs(fast) + np.abs(slow)) + 1e-12
             if differs.any() or (np.isnan(fast).all() and np.isfinite(slow).any()):
                 self.family = singly.family
-        if self._asks_rate and self.family.exact_rate is None:
+        if self._asks_rate and not self.family.exact_rate:
             raise ModelError("The hypothesis needs the invasion rate, which is not exact here.")

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from epinoise.claims.cases import Cases
 from epinoise.claims.evidence import Reading
@@ -71,10 +70,10 @@ class Survey:
                 reading.put(chosen, self.trial.simulated(cases.part(chosen), effort, self.seeds))
         return reading
 
-    def run(self, n_cases: int) -> tuple[pd.DataFrame, Reading]:
+    def run(self, n_cases: int) -> tuple[Cases, Reading]:
         """Screen about `n_cases` cases, or more or fewer by what each costs.
 
-        Returns the values of the distinct cases, and their reading. There may be none.
+        Returns the distinct cases, and their reading. There may be none.
         """
         space, trial = self.space, self.trial
         if space.is_costly:
@@ -90,7 +89,7 @@ class Survey:
         elif trial.is_exact:  # a quadrature or an analysis for each case
             is_slow = space.model.system.depends_on_time or space.family.is_one_by_one
             n_cases = _fewer(n_cases, 16 if is_slow else 8)
-        leads = np.empty((0, len(space.names)))
+        leads = np.empty((0, len(space.axes)))
         if trial.is_about_rates and not trial.is_quick and not space.family.is_one_by_one:
             # A cheap first search by an approximate rate places about an eighth of the cases.
             cube, rough = self._evolve(plenty, partial(trial.exact, is_rough=True), leads)
@@ -102,7 +101,7 @@ class Survey:
 
         cube, reading = self._evolve(n_cases, measure, leads)
         distinct = np.sort(np.unique(cube, axis=0, return_index=True)[1])
-        return space.frame(cube[distinct]), reading.part(distinct)
+        return space.cases(cube[distinct]), reading.part(distinct)
 
     def _evolve(
         self, n_cases: int, measure: Callable[[Cases], Reading], leads: np.ndarray
@@ -158,8 +157,7 @@ class Survey:
             trial.is_about_rates and not trial.is_quick and roughly_fails(space.case(point))[0]
         )
 
-        def first_to_fail(frame: pd.DataFrame) -> int | None:
-            cases = Cases(space.family, frame)
+        def first_to_fail(cases: Cases) -> int | None:
             chosen = np.flatnonzero(space.room(cases) > 0)
             if len(chosen) and is_guided:
                 chosen = chosen[roughly_fails(cases.part(chosen))]
