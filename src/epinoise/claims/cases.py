@@ -66,13 +66,13 @@ class Cases:
                 vars(twin)[name] = Equilibria(*(each[chosen] for each in known))
         return twin
 
-    def _with(self, **changes: Any) -> "Cases":
+    def changed(self, **changes: Any) -> "Cases":
         """Give the same cases with some fields of their family changed."""
         return Cases(replace(self.family, **changes), self.frame)
 
     def one_by_one(self) -> "Cases":
         """Give the same cases, each to be analysed by itself as a user's model would be."""
-        return self._with(is_one_by_one=True)
+        return self.changed(is_one_by_one=True)
 
     def _without_noise(self) -> "Cases":
         """Switch the noise off in the equations as written, which R0 and I* are defined by.
@@ -80,7 +80,7 @@ class Cases:
         That changes the drift only of a model in Stratonovich's or in logarithmic form.
         """
         model = self.family.model._without_noise()
-        return self if model is self.family.model else self._with(model=model)
+        return self if model is self.family.model else self.changed(model=model)
 
     @cached_property
     def without_seasons(self) -> "Cases":
@@ -90,7 +90,7 @@ class Cases:
             return self
         waves = {wave: sp.S.Zero for wave in system.parts(sp.sin, sp.cos) if wave.has(TIME)}
         model._set(system=system.mapped(lambda x: x.xreplace(waves).xreplace({TIME: _LATE})))
-        return self._with(model=model, is_one_by_one=False)
+        return self.changed(model=model, is_one_by_one=False)
 
     @cached_property
     def values(self) -> SymbolValues:

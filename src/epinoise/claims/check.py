@@ -9,7 +9,7 @@ from epinoise.claims.search import Search
 from epinoise.engine.seeds import chosen_seed
 from epinoise.language.numbers import whole_number
 from epinoise.model.model import Model, require_model
-from epinoise.symbolic.errors import ModelError, collected, unknown
+from epinoise.symbolic.errors import ModelError, check_known, collected
 
 N_CASES = 2048
 _STAGES = 5  # of one claim, for the progress bar: four generations of cases, and the verdict
@@ -78,9 +78,7 @@ def check(
             'then = "extinction".'
         )
     chosen = [ids] if isinstance(ids, str) else list(model.claims if ids is None else ids)
-    for id in chosen:
-        if id not in model.claims:
-            raise ModelError(unknown("claim", id, model.claims))
+    check_known(chosen, model.claims, "claim")
     seed, n_cases = chosen_seed(seed), whole_number(n_cases, "n_cases")
     found: dict[str, Finding] = {}
     with tqdm(

@@ -80,8 +80,7 @@ class Search:
         space = self.space
         cases, reading = self.survey.run(n_cases)
         if not len(cases):
-            notes = (space.why_empty, *space.notes)
-            return self._refuted(pd.DataFrame()) or self._finding(notes=notes)
+            return self._refuted(pd.DataFrame()) or self._finding([space.why_empty, *space.notes])
         space.note_several_states(cases)
         worst = np.argsort(-reading.score)[: _RETESTED if n_cases > 64 else 2]
         worst = worst[np.isfinite(reading.score[worst])]
@@ -120,9 +119,9 @@ class Search:
         if not scope or not (len(cases) or (proof and proof.can_be_met())):
             return None
         remarks = proof.algebra.remarks if proof else ()
-        notes = (*remarks, *{FIXED_EVENTS}.intersection(self.space.notes))
-        table = reading.table(cases.frame)
-        return self._finding(holds=True, cases=table, notes=notes, basis="proof", scope=scope)
+        notes = [*remarks, *{FIXED_EVENTS}.intersection(self.space.notes)]
+        found = self._finding(notes, holds=True, cases=reading.table(cases.frame))
+        return replace(found, basis="proof", scope=scope)
 
     def _examined(self, found: NamedValues, score: float) -> tuple[Outcome | None, NamedValues]:
         """Try to confirm a failure at its shrunk point, or else where it was found.
@@ -177,7 +176,7 @@ class Search:
         The claim is consistent if a tenth of the cases hold, and no attempt ended in doubt.
         """
         table.loc[reading.fails, "outcome"] = "undecided"
-        notes, held = [*self.space.notes, *dict.fromkeys(self.trial.notes)], reading.holds.sum()
+        notes, held = self.space.notes + self.trial.notes, reading.holds.sum()
         if self.trial.is_about_rates and self.trial.is_about_the_long_run:
             notes.append(WHEN_RARE)
         if is_doubtful:
@@ -188,7 +187,7 @@ class Search:
             )
         holds = held >= len(frame) / 10 and not is_doubtful
         if not len(worst):
-            return self._finding(holds=holds, cases=table, notes=tuple(notes))
+            return self._finding(notes, holds=holds, cases=table)
         if n_ties := reading.ties.sum():
             notes.append(
                 f"In {n_ties:,} cases the two sides cannot be told apart, so only <= "
@@ -204,17 +203,17 @@ class Search:
         gaps = np.where(reading.limit == 0, margins, np.round(margins / size, 3))
         closest = max(pool, key=lambda case: (gaps[case], scores[case]))
         numbers = self._numbers(reading.part(closest), frame.iloc[closest].to_dict())
-        return self._finding(holds=holds, cases=table, notes=tuple(notes), **numbers)
+        return self._finding(notes, holds=holds, cases=table, **numbers)
 
     def example(self, id: str, place: str | NamedValues) -> Finding:
         """Try the claim at one scenario, or at one set of values."""
         given = self.model.scenarios[place] if isinstance(place, str) else place
         own = self.model.with_values({k: v for k, v in given.items() if k in self.model.values})
-        point = {**own.values, **{k: v for k, v in given.items() if k not in own.values}}
+        point = {**own.values, **given} | own.values  # with numbers for a scenario's formulas
         has_own_starts = self.space.family.has_own_starts or not set(own.initial).isdisjoint(given)
         case = Cases(Family(own, has_own_starts), pd.DataFrame([point]))
         if self.trial.is_about_the_long_run and case.family.rate_decides and case.escapes[0]:
-            case = Cases(replace(case.family, escapes=True), case.frame)
+            case = case.changed(escapes=True)
         if self.space.admits(case):
             trial = Trial(case.family, self.claim.then)
             outcome = examine(trial, case, self.seeds)
@@ -224,7 +223,7 @@ class Search:
             shown = {k: v for k, v in point.items() if k in self.space.ranges or k in given}
             found = self._concluded(outcome, shown, outcome.reading.table(pd.DataFrame([shown])))
         else:
-            found = self._finding(notes=("Its hypothesis is not met there.",))
+            found = self._finding(["Its hypothesis is not met there."])
         return replace(found, id=id, scenario=place if isinstance(place, str) else None, ranges={})
 
     def _concluded(self, outcome: Outcome, point: NamedValues, table: pd.DataFrame) -> Finding:
@@ -232,11 +231,11 @@ class Search:
         holds = outcome.reading.holds and not outcome.is_suspect
         reasons = [outcome.note] if outcome.note and not holds else []
         return self._finding(
+            reasons + self.trial.notes,
             outcome.is_confirmed,
             holds,
             cases=table,
             evidence=outcome.evidence,
-            notes=(*reasons, *dict.fromkeys(self.trial.notes)),
             **self._numbers(outcome.reading, point),
         )
 
@@ -251,13 +250,22 @@ class Search:
             "changed": tuple(k for k, v in place.items() if v != self.model.values.get(k)),
         }
 
-    def _finding(self, fails: bool = False, holds: bool = False, **fields: Any) -> Finding:
+    def _finding(
+        self, notes: list[str], fails: bool = False, holds: bool = False, **fields: Any
+    ) -> Finding:
         """Make a finding on this claim, which is inconclusive unless it `fails` or `holds`."""
         claim = self.claim
         is_example = claim.kind in ("example", "typo") and "at" in self.model.claims[claim.id]
-        verdict = verdict_for(fails, holds, is_example)
-        fields.setdefault("basis", "formula" if self.trial.is_exact else "simulation")
-        fields["ranges"] = self.space.axes
-        if all(map(is_equation, leaves(claim.then))):
-            fields["limit_name"] = "the stated value"
-        return Finding(claim.id, claim.source, claim.kind, claim.statement, verdict, **fields)
+        is_stated = all(map(is_equation, leaves(claim.then)))
+        return Finding(
+            claim.id,
+            claim.source,
+            claim.kind,
+            claim.statement,
+            verdict_for(fails, holds, is_example),
+            limit_name="the stated value" if is_stated else "the bound",
+            ranges=self.space.axes,
+            notes=tuple(dict.fromkeys(notes)),
+            basis="formula" if self.trial.is_exact else "simulation",
+            **fields,
+        )
