@@ -9,6 +9,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from epinoise.claims.conclusion import all_of
 from epinoise.claims.formulas import Formulas, each_is
 from epinoise.claims.quantities import EXIT, QUANTITIES, REMAINING
 from epinoise.claims.solver import OutOfReach
@@ -24,7 +25,6 @@ from epinoise.language.conditions import (
     symbols_in,
 )
 from epinoise.language.notation import GROWTH, INVASION, R0, RETURN, star
-from epinoise.symbolic.errors import ModelError
 from epinoise.symbolic.system import symbol
 from epinoise.symbolic.terms import at_zero
 from epinoise.symbolic.walks import parts_of
@@ -34,13 +34,10 @@ _FACES = "Where a compartment is empty, its noise is 0, and nothing takes it bel
 _ENDEMIC = "It holds at every endemic state."
 
 
-def all_of(*parts: Statement) -> Junction:
-    """Join statements by `and`. With none, the result is true."""
-    return Junction("and", parts)
-
-
 class Algebra:
-    """The statements that the solver is asked about. Raises OutOfReach if there are none.
+    """The statements that the solver is asked about.
+
+    If there are none, it raises OutOfReach, or the ModelError of an analysis that does not apply.
 
     Attributes
     ----------
@@ -62,21 +59,21 @@ class Algebra:
     fixed
         The values that equations in the hypothesis give.
     remarks
-        Sentences for the reader on what a proof is about, as the keys of a dict.
+        Sentences for the reader on what a proof is about, some of them more than once.
     """
 
     def __init__(self, trial: Trial, space: Space) -> None:
         if trial.statistics:
             raise OutOfReach
-        self._trial, self._system = trial, space.model.system
+        self._trial, self._space, self._system = trial, space, space.model.system
+        self._unsigned = [x for x in self._system.states if x not in self._system.signed]
         self.fixed = {symbol(name): value for name, value in space.derived.items()}
         self._formulas = Formulas(space.model, self.fixed)
         self._noise_free = Formulas(space.model._without_noise(), self.fixed)
-        self._all_formulas = [self._formulas, self._noise_free]
+        self._formulas_of = {trial.family: self._formulas}
         self._stars = {star(x.name): x for x in self._system.states}
         self._quantities = {R0, *self._stars, *QUANTITIES, *trial.growths}
-        self._growths: dict[sp.Symbol, sp.Expr] = {}
-        self.remarks: dict[str, None] = {}
+        self.remarks: list[str] = []
         self.at_endemic: list[Statement] = []
         self.exists: list[Statement] = []
         self.endemic_symbols: set[sp.Expr] = set()
@@ -85,16 +82,14 @@ class Algebra:
         self.plain = [
             x for x in conjuncts(space.claim.when) if not symbols_in(x) & self._quantities
         ]
-        try:
-            self.when = self._translated(space.claim.when)
-            self.strict = self._translated(trial.strict)
-            self.lenient = self._translated(trial.lenient, is_strict=False)
-        except ModelError:
-            raise OutOfReach from None
-        self.needs = [need for each in self._all_formulas for need in each.needs]
+        self.when = self._translated(space.claim.when)
+        self.strict = self._translated(trial.strict)
+        self.lenient = self._translated(trial.lenient, is_strict=False)
+        used = *self._formulas_of.values(), self._noise_free
+        self.needs = [need for each in used for need in each.needs]
         if trial.is_about_the_long_run and trial.family.has_own_starts:
             self.needs.append(each_is(self._system.infected, ">", "or"))  # someone is infected
-        self.facts = [fact for each in self._all_formulas for fact in each.facts]
+        self.facts = [fact for each in used for fact in each.facts]
 
     def _translated(self, statement: Statement, is_strict: bool = True) -> Statement:
         """Put formulas in the place of quantities.
@@ -132,21 +127,16 @@ class Algebra:
             if self._stars[name] in self._system.counters:
                 raise OutOfReach
             return self._endemic[self._stars[name]]
-        self.remarks[WHEN_RARE] = None
+        self.remarks.append(WHEN_RARE)
         if name == INVASION:
             return self._formulas.invasion_rate
-        if name not in self._growths:
-            if (family := self._trial.follows_rate.get(name)) is None:
-                raise OutOfReach
-            formulas = self._formulas
-            if family is not self._trial.family:
-                formulas = Formulas(family.model, self.fixed)
-                self._all_formulas.append(formulas)
-            feeds_all = formulas.feeds_all()  # this also adds to the needs of any growth rate
-            if name != GROWTH:
-                formulas.needs.append(feeds_all)
-            self._growths[name] = sp.Min(formulas.invasion_rate, 0)
-        return self._growths[name]
+        if not (family := self._trial.follows_rate.get(name)):
+            raise OutOfReach
+        formulas = self._formulas_of.setdefault(family, Formulas(family.model, self.fixed))
+        feeds_all = formulas.feeds_all()  # this also adds to the needs of any growth rate
+        if name != GROWTH:
+            formulas.needs.append(feeds_all)
+        return sp.Min(formulas.invasion_rate, 0)
 
     @cached_property
     def _none_remains(self) -> Statement:
@@ -155,7 +145,7 @@ class Algebra:
         Either a rare infection grows without noise, or there is no endemic state. With noise, no
         endemic state may be free of it, and the infection must not help itself to grow.
         """
-        self.remarks |= dict.fromkeys([WHEN_RARE, _FADES])
+        self.remarks += [WHEN_RARE, _FADES]
         formulas = self._formulas
         fades = Junction("or", (formulas.grows_without_noise(), formulas.has_no_endemic_state()))
         if not any(map(any, self._system.diffusion)):
@@ -168,7 +158,7 @@ class Algebra:
         """Any endemic state. One exists if a rare infection grows and the hosts are renewed."""
         if not self._trial.family.rate_decides:
             raise OutOfReach
-        self.remarks[_ENDEMIC] = None
+        self.remarks.append(_ENDEMIC)
         formulas = self._noise_free
         point = formulas.any_state()
         prevalence = sp.Add(*map(point.get, self._system.infected))
@@ -183,14 +173,14 @@ class Algebra:
         `with_jumps` adds that no jump from any state lands below 0. That is more than the claim
         asks, which is only about populations up to the initial size.
         """
-        self.remarks[_FACES] = None
+        self.remarks.append(_FACES)
         system, point, parts = self._system, self.state, []
-        for state in (x for x in system.states if x not in system.signed):
+        for state in self._unsigned:
             row = (system.drift_between_jumps(state), *system.equations[state][1:])
             # X^h is 0 at X = 0, provided that h > 0.
             powers = (x for part in row for x in parts_of(part, sp.Pow) if x.base == state)
             zeros = {x: sp.S.Zero for x in powers if not x.exp.is_number}
-            self._formulas.needs.append(each_is((x.exp for x in zeros), ">"))
+            self._formulas.need((x.exp for x in zeros), ">")
             drift, *noises = (at_zero(x.xreplace(zeros), [state]).xreplace(point) for x in row)
             no_noise = each_is(filter(None, noises[: system.n_brownian]), "==")
             self.faces[state] = in_every_regime(all_of(each_is([drift], ">="), no_noise), system)

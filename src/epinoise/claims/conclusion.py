@@ -29,6 +29,11 @@ _NO_UNIQUENESS = (
 _FINITE_RUN = f"A run is finite, and we count a limit as reached within {TOLERANCE:.1%}."
 
 
+def all_of(*parts: Statement) -> Junction:
+    """Join statements by `and`. With none, the result is true."""
+    return Junction("and", parts)
+
+
 def _against_zero(value: sp.Expr, relation: str) -> Comparison:
     return Comparison(value, relation, sp.S.Zero)
 
@@ -93,16 +98,13 @@ class Conclusion:
         if statement == "stationary":
             self.notes.append(_NO_UNIQUENESS)
             needs = [self._rewritten("persistence")] if system.infected else []
-            for state in system.states:
-                if state not in system.counters:
-                    trend = self._statistic("trend", state)
-                    needs.append(Comparison(sp.Abs(trend), "<=", _MAX_TREND))
-            return Junction("and", tuple(needs))
+            trends = (self._statistic("trend", x) for x in system.without_counters.states)
+            return all_of(*needs, *(Comparison(abs(x), "<=", _MAX_TREND) for x in trends))
         self.is_about_fate = True
         if statement == "extinction":
             none_remains = _against_zero(REMAINING, "<=")
             if rate_decides:
-                return Junction("and", (_against_zero(INVASION, "<="), none_remains))
+                return all_of(_against_zero(INVASION, "<="), none_remains)
             return none_remains
         # What is left is persistence. If the start varies, a large outbreak may last although a
         # rare infection fades, so only the growth rate of the outbreak itself can refute it.
@@ -131,7 +133,7 @@ class Conclusion:
         parts = [mapped(comparison, substitution(ends)) for ends in (highest, lowest)]
         if comparison.relation != "==":
             parts += [Comparison(highest[name], "<=", lowest[name]) for name in highest]
-        return Junction("and", tuple(parts))
+        return all_of(*parts)
 
     def _without_ties(self, comparison: Comparison, is_strict: bool) -> Statement | None:
         """Read mean(X) > 0 as "X persists" and growth_rate(X) < 0 as "X dies out"; else None.
@@ -139,12 +141,11 @@ class Conclusion:
         As they stand, these two could fail only by a tie, which no run can show: what dies out has
         a mean of just 0, and what persists has a growth rate of just 0.
         """
-        system = self.family.system
-        small, large = comparison.left, comparison.right
-        if comparison.relation == ">":
-            small, large = large, small
-        elif comparison.relation != "<":
-            return None
+        match comparison:
+            case Comparison(small, "<", large) | Comparison(large, ">", small):
+                system = self.family.system
+            case _:
+                return None
 
         def is_whole_infection(states: tuple) -> bool:
             """Tell whether they are infected, and fed by all the other infected."""
@@ -165,7 +166,7 @@ class Conclusion:
             return None
         if small == GROWTH or is_whole_infection(self.growths[small]):
             dies = self._rewritten("extinction")
-            return Junction("and", (dies, _against_zero(INVASION, "<"))) if is_strict else dies
+            return all_of(dies, _against_zero(INVASION, "<")) if is_strict else dies
         level = self._statistic("mean", sp.Add(*self.growths[small]))
         fades = _against_zero(sp.Max(level - NEGLIGIBLE * self.family.size, 0), "<=")
-        return Junction("and", (_against_zero(small, "<="), fades))
+        return all_of(_against_zero(small, "<="), fades)

@@ -19,6 +19,7 @@ from functools import cached_property
 from itertools import combinations, permutations
 
 import sympy as sp
+from sympy.utilities.iterables import strongly_connected_components
 
 from epinoise.analysis.disease_free import exact_limit, prescribed
 from epinoise.analysis.kinks import KINKS
@@ -104,7 +105,8 @@ class Formulas:
         self.needs: list[Statement] = []
         self.facts: list[Statement] = []
 
-    def _need(self, values: Iterable[sp.Expr], relation: str) -> None:
+    def need(self, values: Iterable[sp.Expr], relation: str) -> None:
+        """Add to the `needs` that each value has this relation to 0."""
         self.needs.append(each_is(values, relation))
 
     @cached_property
@@ -127,7 +129,7 @@ class Formulas:
             raise OutOfReach
         powers = [x for x in system.parts(sp.Pow) if not x.exp.is_number and x.base.has(*infected)]
         markers = {x: sp.Dummy(real=True) for x in powers if at_zero(x.base, infected) == 0}
-        self._need((power.exp for power in markers), ">")
+        self.need((power.exp for power in markers), ">")
         marked, names = system.mapped(lambda each: each.xreplace(markers)), (*markers.values(),)
         for state in infected:
             effects = derivatives(marked.equations[state], names)
@@ -161,7 +163,7 @@ class Formulas:
                 starts[source] += infected
         found = {x: limit.xreplace(starts) for x, limit in limits.items()}
         self.needs.append(is_stable)
-        self._need((found[x] for x in found if x not in system.signed), ">=")
+        self.need((found[x] for x in found if x not in system.signed), ">=")
         return found | given, n_totals
 
     def _at_rest(self, expression: sp.Basic) -> sp.Basic:
@@ -187,7 +189,7 @@ class Formulas:
         )
         if not is_linear or self._free[1] or self.model.disease_free:
             raise OutOfReach
-        self._need(_off_diagonal(_jacobian(system.drift, system.states)), ">=")
+        self.need(_off_diagonal(_jacobian(system.drift, system.states)), ">=")
         shaken = [x for x, g in noises if self._at_rest(g) != 0]
         return reach(shaken, lambda x: [y for y in system.states if x in system.inputs[y]])
 
@@ -196,7 +198,7 @@ class Formulas:
         """The matrix A of a rare infection without noise, x' = Ax."""
         infected = self._rare.infected
         matrix = self._at_rest(_jacobian((self._rare.equations[x][0] for x in infected), infected))
-        self._need(_off_diagonal(matrix), ">=")
+        self.need(_off_diagonal(matrix), ">=")
         return matrix
 
     @cached_property
@@ -208,9 +210,9 @@ class Formulas:
         F, V = (self._at_rest(_jacobian(each, whole.infected)) for each in rows)
         if (formula := spectral_radius(*rows, whole.infected)) is None:
             raise OutOfReach
-        self._need(F, ">=")
-        self._need(_off_diagonal(V), "<=")
-        self._need((V[:n, :n].det(method="berkowitz") for n in range(1, V.rows + 1)), ">")
+        self.need(F, ">=")
+        self.need(_off_diagonal(V), "<=")
+        self.need((V[:n, :n].det(method="berkowitz") for n in range(1, V.rows + 1)), ">")
         return self._at_rest(formula)
 
     @cached_property
@@ -219,7 +221,7 @@ class Formulas:
         system = self._rare
         infected = system.infected
         links = [(x, y) for x in infected for y in infected if y in system.inputs[x]]
-        blocks = sp.utilities.iterables.strongly_connected_components((list(infected), links))
+        blocks = strongly_connected_components((list(infected), links))
         return sp.Max(*map(self._rate_of, blocks))
 
     def _rate_of(self, block: list[sp.Symbol]) -> sp.Expr:
@@ -240,7 +242,7 @@ class Formulas:
         # The top eigenvalue of A (Perron's root) is the r that makes r - A a singular M-matrix.
         root, rate = sp.Dummy(real=True), sp.Dummy(real=True)
         *minors, determinant = _minors(root * sp.eye(len(block)) - growth)
-        self._need(_off_diagonal(growth), ">=")
+        self.need(_off_diagonal(growth), ">=")
         self.facts += [each_is(minors, ">="), each_is([determinant], "==")]
         if all(len(set(noise.diagonal())) == 1 for noise in noises):  # the same noise on all
             return system.log_drift(root, shares)

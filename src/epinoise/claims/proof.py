@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from epinoise.claims.algebra import Algebra, all_of
+from epinoise.claims.algebra import Algebra
+from epinoise.claims.conclusion import all_of
 from epinoise.claims.formulas import each_is
 from epinoise.claims.solver import Answer, OutOfReach, Solver, exact
 from epinoise.claims.space import Space
@@ -40,12 +41,12 @@ def _exactly(point: SymbolValues) -> SymbolValues:
     return {name: exact(value) for name, value in point.items()}
 
 
-class Proof:
-    """The questions to the solver about one claim. Raises OutOfReach if it is not algebra."""
+class Proof(Algebra):
+    """A claim as algebra, with the questions that the solver is asked about it."""
 
     def __init__(self, trial: Trial, space: Space) -> None:
-        self.algebra, self._space, self._system = Algebra(trial, space), space, space.model.system
-        self._definitions = [*self.algebra.facts, *self.algebra.at_endemic]
+        super().__init__(trial, space)
+        self._definitions = [*self.facts, *self.at_endemic]
         self._is_too_hard = False  # the solver gave up on a proof
         self._lead: SymbolValues = {}  # where a proof for all values failed
         self._signs = self._signed_symbols()
@@ -59,7 +60,7 @@ class Proof:
 
         A range from 0 includes 0, unless the conclusion divides by that value.
         """
-        powers = sp.Tuple(*sides_of(self.algebra.strict)).atoms(sp.Pow)
+        powers = sp.Tuple(*sides_of(self.strict)).atoms(sp.Pow)
         divisors = {x.base for x in powers if x.exp.is_negative}
         found = {TIME: sp.Dummy("t", nonnegative=True)}
         for name, (low, _) in self._space.axes.items():
@@ -70,11 +71,10 @@ class Proof:
 
     def _domain(self, within_ranges: bool) -> list[Statement]:
         """State what is known of the values besides their signs."""
-        space, system = self._space, self._system
-        states = [x for x in system.states if x not in system.signed]
+        space = self._space
         found: list[Statement] = [
             each_is((1 - p for p in self._shares), ">="),
-            each_is(states, ">" if space.claim.is_pointwise else ">="),
+            each_is(self._unsigned, ">" if space.claim.is_pointwise else ">="),
         ]
         for name in (*space.axes, *space.bounded) if within_ranges else ():
             if name not in space.unbounded:
@@ -90,7 +90,7 @@ class Proof:
         """
         model = self._space.model
         meanings = {symbol(name): exact(value) for name, value in model.values.items()} | free
-        meanings |= {name: value.xreplace(meanings) for name, value in self.algebra.fixed.items()}
+        meanings |= {name: value.xreplace(meanings) for name, value in self.fixed.items()}
         for name, formula in model._formulas.items():
             if name not in self._space.ranges:
                 meanings[symbol(name)] = formula.expression.xreplace(meanings)
@@ -102,14 +102,14 @@ class Proof:
         The steps are that the formulas are valid, that an endemic state exists if one is named, and
         each part of the conclusion. The first two may not assume what they are to establish.
         """
-        algebra, domain = self.algebra, self._domain(within_ranges)
+        domain = self._domain(within_ranges)
         without_endemic = [
-            x for x in conjuncts(algebra.when) if not symbols_in(x) & algebra.endemic_symbols
+            x for x in conjuncts(self.when) if not symbols_in(x) & self.endemic_symbols
         ]
         steps = (
-            (algebra.plain, [all_of(*algebra.needs)]),
-            (algebra.facts + without_endemic, algebra.exists),
-            ([*self._definitions, algebra.when], conjuncts(algebra.strict)),
+            (self.plain, [all_of(*self.needs)]),
+            (self.facts + without_endemic, self.exists),
+            ([*self._definitions, self.when], conjuncts(self.strict)),
         )
         for given, goals in steps:
             for goal in goals:
@@ -145,7 +145,7 @@ class Proof:
 
     def can_be_met(self) -> bool:
         """Tell whether some values surely meet the hypothesis. If none do, a proof says nothing."""
-        given = [*self._domain(False), *self._definitions, self.algebra.when]
+        given = [*self._domain(False), *self._definitions, self.when]
         return self._find(self._signs, given).is_certain
 
     def witnesses(self) -> Iterator[SymbolValues]:
@@ -155,9 +155,9 @@ class Proof:
         value free, a tie such as R0 = 1 often has a witness that a float can hold.
         """
         _ = self.scope  # the attempt at a proof leaves a lead, or finds the claim too hard
-        algebra, space = self.algebra, self._space
-        given = [*self._domain(True), *self._definitions, algebra.when, negated(algebra.lenient)]
-        free = self._signs | {x: x for x in algebra.state.values()}
+        space = self._space
+        given = [*self._domain(True), *self._definitions, self.when, negated(self.lenient)]
+        free = self._signs | {x: x for x in self.state.values()}
         own = {symbol(name): exact(x) for name, x in space.own.items() if x is not None}
         if not self._is_too_hard and self._find(free, given).is_impossible:
             return
@@ -179,8 +179,8 @@ class Proof:
 
         That must be so for every value of the unknowns, of which there must be some.
         """
-        algebra, values = self.algebra, _exactly(point)
-        fails = all_of(*self._domain(False), *algebra.needs, algebra.when, negated(algebra.lenient))
+        values = _exactly(point)
+        fails = all_of(*self._domain(False), *self.needs, self.when, negated(self.lenient))
         with suppress(OutOfReach):
             is_possible = self._find(values, self._definitions).witness is not None
             return is_possible and self._find(values, self._definitions, fails).is_impossible
@@ -188,8 +188,8 @@ class Proof:
 
     def exit_state(self, point: SymbolValues) -> dict[str, float]:
         """Find the state at which a witness against positivity leaves the orthant; {} if none."""
-        for empty, face in self.algebra.faces.items():
+        for empty, face in self.faces.items():
             if self._find(_exactly(point), [], negated(face)).is_impossible:
-                state = {x.name: point[own] for x, own in self.algebra.state.items()}
+                state = {x.name: point[own] for x, own in self.state.items()}
                 return state | {empty.name: 0.0}
         return {}

@@ -34,6 +34,7 @@ from epinoise.claims.trial import WHEN_RARE, Trial
 from epinoise.language.conditions import leaves
 from epinoise.model.claim_tables import Claim
 from epinoise.model.model import Model
+from epinoise.symbolic.errors import ModelError
 from epinoise.symbolic.system import NamedValues, symbol
 
 ARGUED = "in the notebook"  # the scope of a proof that a reader checks
@@ -69,7 +70,7 @@ class Search:
     @cached_property
     def _proof(self) -> Proof | None:
         """The claim as algebra; None if it cannot be put so."""
-        with suppress(OutOfReach):
+        with suppress(OutOfReach, ModelError):
             return Proof(self.trial, self.space)
         return None
 
@@ -118,7 +119,7 @@ class Search:
         scope = proof.scope if proof else ARGUED
         if not scope or not (len(cases) or (proof and proof.can_be_met())):
             return None
-        remarks = proof.algebra.remarks if proof else ()
+        remarks = proof.remarks if proof else ()
         notes = [*remarks, *{FIXED_EVENTS}.intersection(self.space.notes)]
         found = self._finding(notes, holds=True, cases=reading.table(cases.frame))
         return replace(found, basis="proof", scope=scope)
