@@ -221,7 +221,7 @@ class Cases:
         hosts = list(self.family.sources.values())
         collapses = (self.free.states[:, hosts] == 0).all(axis=1) & bool(hosts)
         # Near the threshold an endemic state may be too small to find, so the growth must be clear.
-        invades = (self.rates_when_rare[:, -1] > 1e-3 * self.speed) & ~self.hosts_cycle
+        invades = (self.plain_rate > 1e-3 * self.speed) & ~self.hosts_cycle
         return collapses | (invades & np.isnan(self.endemic.top))
 
     @cached_property
@@ -236,7 +236,7 @@ class Cases:
     def invasion(self) -> np.ndarray:
         """The exact invasion rate; NaN where it takes a simulation."""
         family = self.family
-        if family.exact_rate is None:
+        if not family.exact_rate:
             return np.full(len(self), np.nan)
         if family.formula is not None and not family.is_one_by_one:
             at_rest = evaluate([family.formula], self.at(self.free.states))[0]
@@ -294,6 +294,11 @@ class Cases:
         if not self.system.infected:
             return np.zeros((len(self), 1))
         return np.sort(np.linalg.eigvals(self._when_rare(0)).real)
+
+    @property
+    def plain_rate(self) -> np.ndarray:
+        """The rate at which a rare infection grows without noise."""
+        return self.rates_when_rare[:, -1]
 
     @cached_property
     def rough_invasion(self) -> np.ndarray:

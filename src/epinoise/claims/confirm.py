@@ -158,7 +158,7 @@ def _walk_out(case: Cases, seed: int) -> tuple[str, float]:
     Returns a sentence with that place, and the share of the paths that go below zero. The steps
     are a millionth of the fastest time scale, so that no path is lost merely by overshooting.
     """
-    system, size = case.family.system, case.family.size
+    system, size = case.system, case.family.size
     point = case.exit.point
     values = case.at(point)
     speed = np.abs(evaluate(system.drift, values)).max() / size + case.speed_at(point)[0]

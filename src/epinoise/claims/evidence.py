@@ -7,6 +7,7 @@ neither holds nor fails.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 import sympy as sp
 
 from epinoise.claims.long_runs import Samples, tolerance_of, unseen_of
+from epinoise.claims.quantities import Quantity
 from epinoise.language.conditions import Comparison, Junction, Statement, symbols_in
 from epinoise.language.notation import INVASION, R0
 from epinoise.symbolic.system import SymbolValues, evaluate
@@ -110,7 +112,7 @@ class Evidence(NamedTuple):
     samples: Samples  # simulated values, each as (half of the run, case, path)
     coarse: Samples | None  # the same at twice the step, which shows the bias of the step
     units: SymbolValues  # for a rate or a trend, the size below which it is hard to tell from 0
-    words: dict[sp.Symbol, str]  # what to call the value; the first symbol that occurs names it
+    quantities: dict[sp.Symbol, Quantity]  # the first that occurs gives the value its name
 
 
 def read(statement: Statement, evidence: Evidence) -> Reading:
@@ -121,8 +123,7 @@ def read(statement: Statement, evidence: Evidence) -> Reading:
     """
     if not isinstance(statement, Junction):
         assert isinstance(statement, Comparison)
-        with np.errstate(all="ignore"):
-            return _compare(statement, evidence)
+        return _compare(statement, evidence)
     readings = (read(part, evidence) for part in statement.parts)
     parts = Reading(*map(np.array, zip(*readings, strict=True)))  # each as (part, case)
     # An outcome (10) outweighs having numbers to show (5), and both outweigh the score.
@@ -201,14 +202,11 @@ def _compare(comparison: Comparison, evidence: Evidence) -> Reading:
     names = symbols_in(comparison)
     samples = {name: each for name, each in evidence.samples.items() if name in names}
     paths = {name: each.mean(axis=0) for name, each in samples.items()}
-
-    def estimate(taken: SymbolValues) -> _Estimate:
-        return _jackknife([left, right], evidence.known, taken)
-
+    estimate = partial(_jackknife, [left, right], evidence.known)
     whole = unclipped = estimate(paths)
     # The sign of a gap that breaks the comparison.
     side = np.sign(whole.gap) if relation == "==" else -1 if ">" in relation else 1
-    words = next((text for name, text in evidence.words.items() if name in names), _PLAIN)
+    words = next((x.words for name, x in evidence.quantities.items() if name in names), _PLAIN)
     about = np.full(len(whole.value), "R0" if left == R0 else words, object)
     is_clipped: Any = False
     if INVASION in paths:

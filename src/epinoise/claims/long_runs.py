@@ -91,7 +91,7 @@ def forcing_rates(cases: Cases) -> tuple[np.ndarray, np.ndarray]:
 
     Where there is none of these, they are inf and 0.
     """
-    system, values = cases.family.system, cases.values
+    system, values = cases.system, cases.values
     rates = np.vstack([imposed_rates(system, values), *slow_events(system, values)])
     acts = (rates > 0) & np.isfinite(rates)
     return rates.min(0, where=acts, initial=np.inf) / 2, rates.max(0, where=acts, initial=0)
@@ -215,7 +215,7 @@ def long_run(
     - a rare population is on its way up;
     - a population lasts although its noise must take it to 0 one day.
     """
-    system, size = cases.family.system, cases.family.size
+    system, size = cases.system, cases.family.size
     groups = [x for x in self_sustaining(system) if x.isdisjoint(system.counters)]
     paced = _paced(system, frozenset().union(*growths.values(), *groups))
     # Statistics get a save every 40 steps, but 100 to 1000 in all. Slopes and troughs need few.

@@ -17,14 +17,14 @@ _MIXING_TIMES_FROM_AFAR = 60
 
 def _noise_at(cases: Cases, states: np.ndarray) -> np.ndarray:
     """Sum the sizes of all noise coefficients, at states that are given as (case, state)."""
-    noises = [g for row in cases.family.system.diffusion for g in row]
+    noises = [g for row in cases.system.diffusion for g in row]
     return np.abs(evaluate(noises, cases.at(states))).sum(axis=0)
 
 
 def is_noisy(cases: Cases) -> np.ndarray:
     """Tell which cases are random at all, by their noise where no compartment is empty."""
     inside = cases.initial + 0.1 * cases.family.size
-    return (_noise_at(cases, inside) != 0) | bool(cases.family.system.regimes)
+    return (_noise_at(cases, inside) != 0) | bool(cases.system.regimes)
 
 
 def subthreshold_prevalence(cases: Cases) -> np.ndarray:
@@ -33,10 +33,10 @@ def subthreshold_prevalence(cases: Cases) -> np.ndarray:
     A backward bifurcation has such a state. The result is 0 where there is none. It is unknown,
     NaN, where noise acts on that state, since the epidemic may then end later than any run.
     """
-    has_regimes = bool(cases.family.system.regimes)
+    has_regimes = bool(cases.system.regimes)
     cases = cases.without_seasons  # a lead, which only a run of the model itself confirms
     is_stable = cases.endemic.top < 0
-    is_there = is_stable & ~(cases.rates_when_rare[:, -1] > -1e-6 * cases.speed)
+    is_there = is_stable & ~(cases.plain_rate > -1e-6 * cases.speed)
     prevalence = cases.endemic.states[:, cases.is_infected].sum(axis=1)
     noise = _noise_at(cases, cases.endemic.states)
     # Noise that vanishes at an endemic state may end a rare infection, and spare that state.
@@ -61,9 +61,9 @@ def _cautious_rate(cases: Cases) -> np.ndarray:
     taken off, down to 0 at most.
     """
     family = cases.family
-    if family.formula is not None or (family.system.has_events and family.exact_rate is not None):
+    if family.formula is not None or (cases.system.has_events and family.exact_rate):
         return cases.invasion
-    plain = cases.rates_when_rare[:, -1]
+    plain = cases.plain_rate
     return np.where(plain > 0, np.maximum(plain - cases.log_variance / 2, 0), plain)
 
 
@@ -105,13 +105,12 @@ def starts(cases: Cases, watched: set) -> tuple[np.ndarray, np.ndarray]:
     afar = mixing * MIXING_TIMES / _MIXING_TIMES_FROM_AFAR
     if family.has_own_starts or not family.rate_decides:
         return cases.initial, afar
-    if family.system.depends_on_time:
+    if cases.system.depends_on_time:
         stays = prevalence[:, None] > 0
         return np.where(stays, cases.without_seasons.endemic.states, cases.initial), afar
     # A run would stay at an unstable state, and never bring back a strain that is 0 there.
-    is_watched = [x in watched for x in family.system.states]
-    lacks = (endemic.states[:, is_watched] == 0).any(axis=1)
-    is_far = is_endemic & (lacks | (endemic.top > 0) | bool(family.system.delays))
+    lacks = (endemic.states[:, cases.system.mask(watched)] == 0).any(axis=1)
+    is_far = is_endemic & (lacks | (endemic.top > 0) | bool(cases.system.delays))
     return (
         np.select(
             [is_far[:, None], is_endemic[:, None]], [cases.initial, endemic.states], cases.rare

@@ -138,7 +138,7 @@ class Survey:
         margin = reading.excess - stderr
         relative = by_noise = margin / (np.abs(value) + np.abs(limit) + 1e-300)
         if self.trial.is_about_rates:
-            plain = cases.rates_when_rare[:, -1]
+            plain = cases.plain_rate
             shift = value - plain
             relative = margin / (np.abs(plain - limit) + np.abs(shift) + stderr + 1e-300)
             side = np.sign(reading.excess * (value - limit))

@@ -89,7 +89,7 @@ class Trial(Conclusion):
     @property
     def is_exact(self) -> bool:
         """Whether each quantity has a value without a run, by a formula or a quadrature."""
-        return not self._needs_run and all(x.exact_rate is not None for x in self._rate_families)
+        return not self._needs_run and all(x.exact_rate for x in self._rate_families)
 
     @property
     def is_quick(self) -> bool:
@@ -145,8 +145,7 @@ class Trial(Conclusion):
         self, cases: Cases, values: SymbolValues, samples: Samples, coarse: Samples | None
     ) -> Reading:
         units = {name: each.unit(cases) for name, each in self.quantities.items() if each.unit}
-        words = {name: each.words for name, each in self.quantities.items()}
-        reading = read(self.lenient, Evidence(values, samples, coarse, units, words))
+        reading = read(self.lenient, Evidence(values, samples, coarse, units, self.quantities))
         if self.family.rate_decides and (self.is_about_fate or self.growths):
             # What the invasion rate says of an outbreak that escapes is not its long run.
             reading.put(cases.escapes, Reading.unknown(1))
