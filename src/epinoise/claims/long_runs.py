@@ -28,7 +28,7 @@ from epinoise.analysis.growth_runs import (
 )
 from epinoise.analysis.linearisation import linearised, relevant
 from epinoise.claims.cases import RARE, Cases
-from epinoise.claims.mixing import in_a_trough, is_invading
+from epinoise.claims.mixing import changes_by_half, in_a_trough, is_invading
 from epinoise.claims.outbreaks import fates
 from epinoise.claims.quantities import QUANTITIES, values_of
 from epinoise.engine.grid import TimeGrid
@@ -109,7 +109,7 @@ def _sweep(
 ) -> tuple[Paths, np.ndarray]:
     """Run a paced system, for cases whose fastest rates are `speed`.
 
-    Returns the paths, and how long each case ran in the model's time, as (case, 1, 1). A run by
+    Returns the paths, and how long each case ran in the model's time, as (case, 1). A run by
     Euler's scheme is shortened if the infected `may_overflow` or underflow in it.
     """
     span = effort.step * effort.steps
@@ -122,15 +122,14 @@ def _sweep(
     paths = run_paths(
         system, values, grid, effort.n_paths, effort.seed, linear, len(speed), effort.scheme
     )
-    return paths, duration[:, None, None]
+    return paths, duration[:, None]
 
 
 def _growth_rates(logs: np.ndarray, duration: np.ndarray) -> np.ndarray:
     """Return the slope of (case, path, save) logarithms over each half of the settled run."""
-    marks = logs[..., :: (logs.shape[-1] - 1) // PARTS][..., 2::4]
-    changes = np.where(np.isneginf(marks[..., 1:]), _VAST_FALL, np.diff(marks))
-    changes[np.isneginf(logs).all(axis=-1)] = np.nan  # what was never there has no rate
-    return np.moveaxis(changes / (duration * 4 / PARTS), -1, 0)
+    changes = changes_by_half(logs, _VAST_FALL)
+    changes[:, np.isneginf(logs).all(axis=-1)] = np.nan  # what was never there has no rate
+    return changes / (duration * 4 / PARTS)
 
 
 @lru_cache(maxsize=32)
@@ -248,7 +247,7 @@ def long_run(
             )
         at_start = {name: value[part, None, None] for name, value in known.items()}
         along = at_start | _settled_part(cases, paths, skipped, first, last)
-        along[TIME] = duration * np.arange(skipped, saves + 1) / saves
+        along[TIME] = duration[..., None] * np.arange(skipped, saves + 1) / saves
         for name, (kind, inner) in statistics.items():
             series, usual = (evaluate([inner], each)[0] for each in (along, at_start))
             summary = QUANTITIES[kind].summary(series, usual.ravel())

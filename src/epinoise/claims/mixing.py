@@ -5,12 +5,13 @@ outbreak, hold a rare strain that will take over, or miss the rare values that c
 tests here tell such runs. Their thresholds are judgements: a test that fires too often only leaves
 cases undecided, while one that fires too seldom may call a true theorem false.
 
-Series are (case, path, save), and `logs` are the logarithms of one population over a whole run.
+Series are (case, path, save), and `logs` are the logarithms of one population over a whole run,
+which has a save at its start and equally many in each of its `PARTS`.
 """
 
 import numpy as np
 
-from epinoise.analysis.growth_runs import standard_error
+from epinoise.analysis.growth_runs import PARTS, standard_error
 
 _TROUGH = 14  # the logarithm of a million: how far below its peak a population counts as low
 _MANY_PATHS = 0.15  # so many in a trough, or still up in a decline, are no exception
@@ -21,6 +22,20 @@ _ANY_DISTANCE = 1e30  # stands for infinity, in arithmetic that must stay finite
 TOLERANCE = 1e-3  # of its usual size, within which an expression has reached a limit
 
 
+def _marks(logs: np.ndarray) -> np.ndarray:
+    """Take the start, the middle and the end of the settled run, as (mark, case, path)."""
+    return np.moveaxis(logs, -1, 0)[:: logs.shape[-1] // PARTS][2::4]
+
+
+def changes_by_half(logs: np.ndarray, to_zero: float) -> np.ndarray:
+    """Return the change in each half of the settled run, as (half, case, path).
+
+    A half at whose end the population is 0 counts as the change `to_zero`.
+    """
+    marks = _marks(logs)
+    return np.where(np.isneginf(marks[1:]), to_zero, np.diff(marks, axis=0))
+
+
 def in_a_trough(logs: np.ndarray) -> np.ndarray:
     """By case: is a population far down on many paths, and not plainly dying out?
 
@@ -28,11 +43,9 @@ def in_a_trough(logs: np.ndarray) -> np.ndarray:
     for most of the last half. A population is dying if nearly all paths end low, and it falls by
     over two standard errors in each half.
     """
-    count = logs.shape[-1] - 1
-    early, middle, last = (logs[..., count * tenths // 10] for tenths in (2, 6, 10))
     peak = np.fmax.reduce(logs, axis=(1, 2), keepdims=True)
-    is_low = logs[..., count * 6 // 10 :] < peak - _TROUGH
-    changes = np.where(np.isneginf([middle, last]), -_TROUGH, [middle - early, last - middle])
+    is_low = logs[..., logs.shape[-1] // PARTS * 6 :] < peak - _TROUGH
+    changes = changes_by_half(logs, -_TROUGH)
     falls = (changes.mean(axis=-1) + 2 * standard_error(changes, ddof=0) < 0).all(axis=0)
     is_dying = falls & (is_low[..., -1].mean(axis=1) > 1 - _MANY_PATHS)
     return ((is_low.mean(axis=-1) > 0.5).mean(axis=1) > _MANY_PATHS) & ~is_dying
@@ -43,7 +56,7 @@ def is_invading(logs: np.ndarray, rare: float) -> np.ndarray:
 
     The others may then look settled, at a state that it will one day overturn.
     """
-    first, last = logs[..., (logs.shape[-1] - 1) // 5], logs[..., -1]
+    first, _, last = _marks(logs)
     rises = np.nan_to_num(last - first, posinf=0, neginf=0)
     margin = 3 * standard_error(rises, ddof=0) + _LEAST_RISE
     return (np.median(first, axis=1) < np.log(rare)) & (rises.mean(axis=1) > margin)
