@@ -5,6 +5,7 @@ statement does not. Values at which both may be so are a witness. A witness is o
 for a counterexample, until `confirm.py` has examined it.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -23,6 +24,7 @@ from epinoise.symbolic.system import TIME, SymbolValues, symbol
 
 _MAX_FREED = 16  # values that are freed one by one for a witness; each takes a call of the solver
 _DIGITS = (1, 2, 3, 4, 6, 8, 11, 16)  # to which a witness is rounded, the plainest first
+_EXCEPTIONS = {"nonnegative": "also 0", "real": "of any sign", "share": "at most 1"}
 
 
 def _roundings(point: SymbolValues) -> Iterator[SymbolValues]:
@@ -49,31 +51,33 @@ class Proof(Algebra):
         self._definitions = [*self.facts, *self.at_endemic]
         self._is_too_hard = False  # the solver gave up on a proof
         self._lead: SymbolValues = {}  # where a proof for all values failed
-        self._signs = self._signed_symbols()
-        # A parameter p that stands as 1 - p, and whose range ends by 1, is a share: at most 1.
-        sums = self._system.parts(sp.Add)
-        small = (symbol(name) for name in space.axes if space.axes[name][1] <= 1)
-        self._shares = [p for p in small if 1 - p in sums and p in self._system.parameters]
+        self._signs = {TIME: sp.Dummy("t", nonnegative=True)}
+        self._kinds: dict[str, list] = defaultdict(list)  # the parameters by sign, and the shares
+        self._sort_values()
 
-    def _signed_symbols(self) -> SymbolValues:
-        """Give each value that varies a symbol with the sign of its range.
+    def _sort_values(self) -> None:
+        """Give each value that varies a symbol with the sign of its range, and note its kind.
 
-        A range from 0 includes 0, unless the conclusion divides by that value.
+        A range from 0 includes 0, unless the conclusion divides by that value. A parameter p that
+        stands as 1 - p, and whose range ends by 1, is a share: at most 1.
         """
         powers = sp.Tuple(*sides_of(self.strict)).atoms(sp.Pow)
         divisors = {x.base for x in powers if x.exp.is_negative}
-        found = {TIME: sp.Dummy("t", nonnegative=True)}
-        for name, (low, _) in self._space.axes.items():
-            may_be_zero = low == 0 and symbol(name) not in divisors
+        for name, (low, high) in self._space.axes.items():
+            x = symbol(name)
+            may_be_zero = low == 0 and x not in divisors
             sign = "real" if low < 0 else "nonnegative" if may_be_zero else "positive"
-            found[symbol(name)] = sp.Dummy(name, **{sign: True})
-        return found
+            self._signs[x] = sp.Dummy(name, **{sign: True})
+            if x in self._system.parameters:
+                self._kinds[sign].append(x)
+                if high <= 1 and 1 - x in self._system.parts(sp.Add):
+                    self._kinds["share"].append(x)
 
     def _domain(self, within_ranges: bool) -> list[Statement]:
         """State what is known of the values besides their signs."""
         space = self._space
         found: list[Statement] = [
-            each_is((1 - p for p in self._shares), ">="),
+            each_is((1 - p for p in self._kinds["share"]), ">="),
             each_is(self._unsigned, ">" if space.claim.is_pointwise else ">="),
         ]
         for name in (*space.axes, *space.bounded) if within_ranges else ():
@@ -134,13 +138,11 @@ class Proof(Algebra):
 
     def _exceptions(self) -> str:
         """Name the parameters that were not just taken as positive, as in " (p at most 1)"."""
-        signs = {x: meant for x, meant in self._signs.items() if x in self._system.parameters}
-        groups = {
-            "also 0": [x for x, s in signs.items() if s.is_nonnegative and not s.is_positive],
-            "of any sign": [x for x, s in signs.items() if not s.is_nonnegative],
-            "at most 1": self._shares,
-        }
-        more = [f"{', '.join(map(str, names))} {words}" for words, names in groups.items() if names]
+        more = [
+            f"{', '.join(map(str, names))} {words}"
+            for kind, words in _EXCEPTIONS.items()
+            if (names := self._kinds[kind])
+        ]
         return f" ({'; '.join(more)})" if more else ""
 
     def can_be_met(self) -> bool:
@@ -159,14 +161,14 @@ class Proof(Algebra):
         given = [*self._domain(True), *self._definitions, self.when, negated(self.lenient)]
         free = self._signs | {x: x for x in self.state.values()}
         own = {symbol(name): exact(x) for name, x in space.own.items() if x is not None}
-        if not self._is_too_hard and self._find(free, given).is_impossible:
-            return
         last: list[SymbolValues] = [{}]
         if self._is_too_hard:  # all at once is too much, so go one by one from the lead
             lead = {
                 x: np.clip(self._lead[x], *space.ranges[x.name]) for x in own.keys() & self._lead
             }
             last = _each_freed(own | _exactly(lead)) if lead else []
+        elif self._find(free, given).is_impossible:
+            return
         for held in (own, *_each_freed(own), *last):
             if (found := self._find(free | held, given).witness) is not None:
                 # A value that the solver leaves open does not matter.
