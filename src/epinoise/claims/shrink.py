@@ -19,8 +19,6 @@ from epinoise.symbolic.system import NamedValues
 _PASSES = 8  # and one more for every two values
 _PROPOSALS = 1500  # in a pass
 _MAX_DIGITS = 7  # more digits than this cost no more
-# Given cases in order of preference, the position of the first that still fails; or None.
-Test = Callable[[Cases], int | None]
 
 
 def _rounded(values: np.ndarray, digits: np.ndarray | int) -> np.ndarray:
@@ -59,10 +57,13 @@ def _proposals(point: np.ndarray, own: np.ndarray, random: np.random.Generator) 
     return np.select([becomes_own | stays_own, stays_round], [own, point], rounded)
 
 
-def shrink(space: Space, found: NamedValues, first_to_fail: Test) -> dict[str, float]:
+def shrink(
+    space: Space, found: NamedValues, first_to_fail: Callable[[Cases], int | None]
+) -> dict[str, float]:
     """Simplify a failing point within the ranges, until two passes in a row bring nothing.
 
-    The result lacks the values that the hypothesis gives.
+    `first_to_fail` gets cases in order of preference, and gives the position of the first that
+    still fails, or None. The result lacks the values that the hypothesis gives.
     """
     point = np.array([found[name] for name in space.axes])
     own = np.array([*space.own.values()], float)  # NaN for a constant, which the model lacks
