@@ -141,9 +141,10 @@ class Conclusion:
         As they stand, these two could fail only by a tie, which no run can show: what dies out has
         a mean of just 0, and what persists has a growth rate of just 0.
         """
+        system = self.family.system
         match comparison:
             case Comparison(small, "<", large) | Comparison(large, ">", small):
-                system = self.family.system
+                pass
             case _:
                 return None
 
