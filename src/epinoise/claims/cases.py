@@ -134,12 +134,12 @@ class Cases:
         """The strongest push out of the orthant."""
         return exits(self.system, faces(self.system), self.values, self.family.size)
 
-    def each(self, function: Callable[[Model], object], *shape: int) -> np.ndarray:
-        """Apply a function to the model of each case, for an array (case, *`shape`).
+    def each(self, function: Callable[[Model], object], width: int = 1) -> np.ndarray:
+        """Apply a function to the model of each case, for a table (case, `width`) of numbers.
 
         Its warnings are dropped, and a case that it refuses gets NaN.
         """
-        model, found = self.family.model, np.full((len(self), *shape), np.nan)
+        model, found = self.family.model, np.full((len(self), width), np.nan)
         for row, (_, values) in enumerate(self.frame.filter(list(model.values)).iterrows()):
             with suppress(ModelError), collected():
                 found[row] = function(model.with_values(values.to_dict()))
@@ -203,14 +203,14 @@ class Cases:
         if not (self.family.is_one_by_one or self.system.delays):
             return plain.endemic
 
-        def last(case: Model) -> object:
+        def last(case: Model) -> list[float]:
             for each in reversed(equilibria_of_drift(case)):
                 if each.endemic:
                     roots = np.sort(np.append(each.eigenvalues, np.full(size, -np.inf)))[-size:]
-                    return [*each.state.values()], roots.real, roots.imag
-            return np.nan
+                    return [*each.state.values(), *roots.real, *roots.imag]
+            return [np.nan]
 
-        states, real, imaginary = plain.each(last, 3, size).swapaxes(0, 1)
+        states, real, imaginary = np.hsplit(plain.each(last, 3 * size), 3)
         return Equilibria(states, real + 1j * imaginary)
 
     @cached_property
@@ -229,7 +229,7 @@ class Cases:
         """The basic reproduction number."""
         plain = self._without_noise()
         if self.family.is_one_by_one:
-            return plain.each(r0)
+            return plain.each(r0)[:, 0]
         return r0_of_cases(plain.family.model, plain.at(plain.free.states))
 
     @cached_property
@@ -241,7 +241,7 @@ class Cases:
         if family.formula is not None and not family.is_one_by_one:
             at_rest = evaluate([family.formula], self.at(self.free.states))[0]
             return np.where(self.hosts_cycle, np.nan, at_rest)
-        return self.each(lambda case: getattr(exact_invasion_rate(case), "value", np.nan))
+        return self.each(lambda case: getattr(exact_invasion_rate(case), "value", np.nan))[:, 0]
 
     @cached_property
     def rare(self) -> np.ndarray:
