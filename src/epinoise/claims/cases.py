@@ -25,8 +25,8 @@ from epinoise.analysis.invasion import exact_invasion_rate
 from epinoise.analysis.linearisation import drift_jacobians, linearised, require_autonomous
 from epinoise.analysis.reproduction import r0, r0_of_cases
 from epinoise.analysis.steady_states import without_zeros
+from epinoise.claims.faces import Exit, exits, faces
 from epinoise.claims.family import Family
-from epinoise.language.notation import INVASION, R0, star
 from epinoise.model.model import Model
 from epinoise.ode.rates import difference_jacobian, fastest_rates, noise_rates
 from epinoise.symbolic.errors import ModelError, collected
@@ -56,8 +56,8 @@ class Cases:
         """For each state in order, whether it is an infected compartment."""
         return self.system.is_infected
 
-    def part(self, chosen: np.ndarray) -> "Cases":
-        """Select some cases by index or by mask, with all that is known of them already."""
+    def part(self, chosen: np.ndarray | slice) -> "Cases":
+        """Select some cases by a NumPy index, with all that is known of them already."""
         twin = Cases(self.family, self.frame.iloc[chosen].reset_index(drop=True))
         for name, known in vars(self).items():
             if isinstance(known, np.ndarray):
@@ -66,13 +66,13 @@ class Cases:
                 vars(twin)[name] = Equilibria(*(each[chosen] for each in known))
         return twin
 
-    def _with(self, **changes: Any) -> "Cases":
+    def changed(self, **changes: Any) -> "Cases":
         """Give the same cases with some fields of their family changed."""
         return Cases(replace(self.family, **changes), self.frame)
 
     def one_by_one(self) -> "Cases":
         """Give the same cases, each to be analysed by itself as a user's model would be."""
-        return self._with(is_one_by_one=True)
+        return self.changed(is_one_by_one=True)
 
     def _without_noise(self) -> "Cases":
         """Switch the noise off in the equations as written, which R0 and I* are defined by.
@@ -80,7 +80,7 @@ class Cases:
         That changes the drift only of a model in Stratonovich's or in logarithmic form.
         """
         model = self.family.model._without_noise()
-        return self if model is self.family.model else self._with(model=model)
+        return self if model is self.family.model else self.changed(model=model)
 
     @cached_property
     def without_seasons(self) -> "Cases":
@@ -90,7 +90,7 @@ class Cases:
             return self
         waves = {wave: sp.S.Zero for wave in system.parts(sp.sin, sp.cos) if wave.has(TIME)}
         model._set(system=system.mapped(lambda x: x.xreplace(waves).xreplace({TIME: _LATE})))
-        return self._with(model=model, is_one_by_one=False)
+        return self.changed(model=model, is_one_by_one=False)
 
     @cached_property
     def values(self) -> SymbolValues:
@@ -108,17 +108,6 @@ class Cases:
     def at(self, states: np.ndarray) -> SymbolValues:
         """Give the `values` with other states, which are (case, state)."""
         return self.system.values_at(self.values, states)
-
-    def known(self, names: set[sp.Symbol]) -> SymbolValues:
-        """Give the `values`, and also R0, the invasion rate or the endemic state if in `names`."""
-        values, stars = dict(self.values), list(map(star, self.family.model.compartments))
-        if names.intersection(stars):
-            values.update(zip(stars, self.highest.states.T, strict=True))
-        if R0 in names:
-            values[R0] = self.r0
-        if INVASION in names:
-            values[INVASION] = self.invasion
-        return values
 
     @property
     def are_valid(self) -> np.ndarray:
@@ -139,6 +128,11 @@ class Cases:
             rates = system.regimes.rates(values)
             found &= (rates * (1 - np.eye(rates.shape[-1])) >= 0).all(axis=(1, 2))
         return found
+
+    @property
+    def exit(self) -> Exit:
+        """The strongest push out of the orthant."""
+        return exits(self.system, faces(self.system), self.values, self.family.size)
 
     def each(self, function: Callable[[Model], object], width: int = 1) -> np.ndarray:
         """Apply a function to the model of each case, for a table (case, `width`) of numbers.
@@ -227,7 +221,7 @@ class Cases:
         hosts = list(self.family.sources.values())
         collapses = (self.free.states[:, hosts] == 0).all(axis=1) & bool(hosts)
         # Near the threshold an endemic state may be too small to find, so the growth must be clear.
-        invades = (self.rates_when_rare[:, -1] > 1e-3 * self.speed) & ~self.hosts_cycle
+        invades = (self.plain_rate > 1e-3 * self.speed) & ~self.hosts_cycle
         return collapses | (invades & np.isnan(self.endemic.top))
 
     @cached_property
@@ -242,7 +236,7 @@ class Cases:
     def invasion(self) -> np.ndarray:
         """The exact invasion rate; NaN where it takes a simulation."""
         family = self.family
-        if family.exact_rate is None:
+        if not family.exact_rate:
             return np.full(len(self), np.nan)
         if family.formula is not None and not family.is_one_by_one:
             at_rest = evaluate([family.formula], self.at(self.free.states))[0]
@@ -300,6 +294,11 @@ class Cases:
         if not self.system.infected:
             return np.zeros((len(self), 1))
         return np.sort(np.linalg.eigvals(self._when_rare(0)).real)
+
+    @property
+    def plain_rate(self) -> np.ndarray:
+        """The rate at which a rare infection grows without noise."""
+        return self.rates_when_rare[:, -1]
 
     @cached_property
     def rough_invasion(self) -> np.ndarray:

@@ -7,22 +7,21 @@ must agree or, where there is none, the Euler-Maruyama scheme.
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from epinoise.analysis.growth_runs import run_paths
 from epinoise.claims.cases import Cases
 from epinoise.claims.evidence import Reading, survives
-from epinoise.claims.faces import exits, faces, jumps_out
+from epinoise.claims.faces import exits
 from epinoise.claims.finding import digits_apart, figures, listed
 from epinoise.claims.long_runs import Effort
 from epinoise.claims.proof import Proof
 from epinoise.claims.quantities import EXIT, QUANTITIES, REMAINING, values_of
 from epinoise.claims.trial import Trial
 from epinoise.engine.grid import TimeGrid
-from epinoise.engine.job import Job
 from epinoise.language.conditions import Comparison, Junction, Statement
 from epinoise.symbolic.system import NamedValues, SymbolValues, evaluate
 
@@ -49,14 +48,6 @@ def _shown(reading: Reading) -> str:
     return figures(reading.value, reading.stderr, digits_apart(reading.value, reading.limit) + 1)
 
 
-def _effort(trial: Trial, case: Cases, seeds: Iterator[int]) -> Effort | None:
-    """Plan a run of twice the steps that the case needs; None if that is more than we afford."""
-    steps = trial.steps_needed(case, _STEP, is_screen=False)[0]
-    if steps > _MOST_STEPS:
-        return None
-    return Effort(int(np.clip(2 * steps, _LEAST_STEPS, _MOST_STEPS)), PATHS, next(seeds), _STEP)
-
-
 def examine(trial: Trial, case: Cases, seeds: Iterator[int]) -> Outcome:
     """Try one case by every method that applies, on fresh seeds.
 
@@ -68,34 +59,37 @@ def examine(trial: Trial, case: Cases, seeds: Iterator[int]) -> Outcome:
         return _by_algebra(trial, case, exact, next(seeds))
     evidence = {"exact": _shown(exact)} if exact else {}
 
-    def simulated(effort: Effort, name: str) -> Reading:
-        reading = trial.simulated(case, effort).part(0)
+    def simulated(name: str, steps: int, step: float = _STEP, scheme: str = "positive") -> Reading:
+        reading = trial.simulated(case, Effort(steps, PATHS, next(seeds), step, scheme)).part(0)
         evidence[name] = _shown(reading)
         return reading
 
     def unconfirmed(reading: Reading, note: str = "") -> Outcome:
         return Outcome(exact or reading, evidence, False, bool(exact and exact.fails), note)
 
-    if (effort := _effort(trial, case, seeds)) is None:
+    needed = trial.steps_needed(case, _STEP, is_screen=False)[0]
+    if needed > _MOST_STEPS:
         return unconfirmed(_UNKNOWN, "It mixes too slowly there for a simulation to confirm.")
-    first = simulated(effort, "simulation")
+    steps = int(np.clip(2 * needed, _LEAST_STEPS, _MOST_STEPS))
+    first = simulated("simulation", steps)
     # A failure that is exact, or over a standard error, gets a run long enough to show it by 14
     # of them, unless this run shows it by 12 already. The error falls as 1/sqrt(steps).
     expected = (exact or first).excess
     if expected > (0 if exact else first.stderr) and not first.excess > 12 * first.stderr:
-        factor = min((14 * first.stderr / expected) ** 2, _MOST_WORK / effort.steps / PATHS)
+        factor = min((14 * first.stderr / expected) ** 2, _MOST_WORK / steps / PATHS)
         if factor > 1.5:
-            effort = replace(effort, steps=math.ceil(effort.steps * factor), seed=next(seeds))
-            first = simulated(effort, "simulation")
+            steps = math.ceil(steps * factor)
+            first = simulated("simulation", steps)
     if exact and exact.holds:
         # A run that is off by a few percent shows the bias of its step, and casts no doubt.
         return Outcome(exact, evidence, is_suspect=first.fails and first.score > 0.05)
     if not first.fails:
         return unconfirmed(first)
-    refined = simulated(effort.refined(next(seeds)), "at dt/2, twice the horizon and another seed")
+    refined = simulated("at dt/2, twice the horizon and another seed", 4 * steps, _STEP / 2)
     if not (refined.fails and survives(first, refined)):
         return unconfirmed(refined._replace(fails=False))
-    second = exact or simulated(effort.by_euler(next(seeds)), "Euler at dt/4")
+    # Euler's scheme is of a lower order, and gets a shorter step for that.
+    second = exact or simulated("Euler at dt/4", 4 * steps, _STEP / 4, "euler")
     if not second.fails:
         return Outcome(refined, evidence, is_suspect=True)
     note = "Simulation confirms this exact value." if exact else "A second scheme confirms it."
@@ -164,18 +158,18 @@ def _walk_out(case: Cases, seed: int) -> tuple[str, float]:
     Returns a sentence with that place, and the share of the paths that go below zero. The steps
     are a millionth of the fastest time scale, so that no path is lost merely by overshooting.
     """
-    system, size = case.family.system, case.family.size
-    point = exits(system, faces(system), case.values, 1, size).point
+    system, size = case.system, case.family.size
+    point = case.exit.point
     values = case.at(point)
     speed = np.abs(evaluate(system.drift, values)).max() / size + case.speed_at(point)[0]
     dt = 1e-6 / (speed or 1)
     grid = TimeGrid(10 * dt, dt, 10, 10)
-    if jumps_out(system, case.values, 1, size).push[0]:
+    if exits(system, [], case.values, size).push[0]:
         grid = TimeGrid(2e7 * dt, 1e4 * dt, 2000, 2000)  # long enough for a jump to come
-    given = {name.name: values[name] for name in (*system.states, *system.parameters)}
-    job = Job.of(system, given, shape=(), grid=grid, n_paths=PATHS, seed=seed, scheme="euler")
-    lost = replace(job, is_lenient=True).run(1)["lost"].mean()
-    return _leaves_at(dict(zip(map(str, system.states), point[0], strict=True))), lost
+    paths = run_paths(system, values, grid, PATHS, seed, linear=False, n_cases=1, scheme="euler")
+    return _leaves_at(dict(zip(map(str, system.states), point[0], strict=True))), paths[
+        "lost"
+    ].mean()
 
 
 def _leaves_at(state: NamedValues) -> str:

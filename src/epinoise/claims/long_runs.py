@@ -26,9 +26,10 @@ from epinoise.analysis.growth_runs import (
     run_paths,
     with_equations,
 )
-from epinoise.analysis.linearisation import relevant
+from epinoise.analysis.linearisation import linearised, relevant
 from epinoise.claims.cases import RARE, Cases
-from epinoise.claims.mixing import in_a_trough, is_invading
+from epinoise.claims.mixing import changes_by_half, in_a_trough, is_invading
+from epinoise.claims.outbreaks import fates
 from epinoise.claims.quantities import QUANTITIES, values_of
 from epinoise.engine.grid import TimeGrid
 from epinoise.flows.roles import Group, totals
@@ -60,18 +61,6 @@ class Effort:
     step: float  # dt times the case's fastest rate
     scheme: str = "positive"
 
-    def refined(self, seed: int) -> "Effort":
-        """Return the run with half the step and twice the horizon."""
-        return replace(self, steps=4 * self.steps, step=self.step / 2, seed=seed)
-
-    def by_euler(self, seed: int) -> "Effort":
-        """Return the run by Euler-Maruyama, with a quarter of the step for its lower order."""
-        return replace(self, steps=4 * self.steps, step=self.step / 4, seed=seed, scheme="euler")
-
-    def coarsened(self, seed: int) -> "Effort":
-        """Return the run with twice the step and the same horizon."""
-        return replace(self, steps=self.steps // 2, step=2 * self.step, seed=seed)
-
 
 @lru_cache(maxsize=32)
 def _paced(system: System, followed: frozenset[sp.Symbol]) -> System:
@@ -102,7 +91,7 @@ def forcing_rates(cases: Cases) -> tuple[np.ndarray, np.ndarray]:
 
     Where there is none of these, they are inf and 0.
     """
-    system, values = cases.family.system, cases.values
+    system, values = cases.system, cases.values
     rates = np.vstack([imposed_rates(system, values), *slow_events(system, values)])
     acts = (rates > 0) & np.isfinite(rates)
     return rates.min(0, where=acts, initial=np.inf) / 2, rates.max(0, where=acts, initial=0)
@@ -120,7 +109,7 @@ def _sweep(
 ) -> tuple[Paths, np.ndarray]:
     """Run a paced system, for cases whose fastest rates are `speed`.
 
-    Returns the paths, and how long each case ran in the model's time, as (case, 1, 1). A run by
+    Returns the paths, and how long each case ran in the model's time, as (case, 1). A run by
     Euler's scheme is shortened if the infected `may_overflow` or underflow in it.
     """
     span = effort.step * effort.steps
@@ -133,15 +122,14 @@ def _sweep(
     paths = run_paths(
         system, values, grid, effort.n_paths, effort.seed, linear, len(speed), effort.scheme
     )
-    return paths, duration[:, None, None]
+    return paths, duration[:, None]
 
 
 def _growth_rates(logs: np.ndarray, duration: np.ndarray) -> np.ndarray:
     """Return the slope of (case, path, save) logarithms over each half of the settled run."""
-    marks = logs[..., :: (logs.shape[-1] - 1) // PARTS][..., 2::4]
-    changes = np.where(np.isneginf(marks[..., 1:]), _VAST_FALL, np.diff(marks))
-    changes[np.isneginf(logs).all(axis=-1)] = np.nan  # what was never there has no rate
-    return np.moveaxis(changes / (duration * 4 / PARTS), -1, 0)
+    changes = changes_by_half(logs, _VAST_FALL)
+    changes[:, np.isneginf(logs).all(axis=-1)] = np.nan  # what was never there has no rate
+    return changes / (duration * 4 / PARTS)
 
 
 @lru_cache(maxsize=32)
@@ -161,8 +149,7 @@ def rare_growth(
     Itô's formula. Euler's scheme takes it anyway, so as not to overflow. It does not apply with
     delays, with jumps, or where one compartment's noise may push another below zero.
     """
-    assert cases.family.linear is not None
-    system = relevant(cases.family.linear)
+    system = relevant(linearised(cases.family.model))
     may_cross_zero = any(
         noise.has(*set(system.carriers) - {state})
         for state in system.infected
@@ -181,18 +168,19 @@ def rare_growth(
     return _growth_rates(logs, duration)
 
 
-def _settled_part(cases: Cases, starts: np.ndarray, paths: Paths) -> SymbolValues:
-    """Return each state's series after the first fifth of the run, with 0 for a mere trace.
+def _settled_part(
+    cases: Cases, paths: Paths, skipped: int, first: np.ndarray, last: np.ndarray
+) -> SymbolValues:
+    """Return each state's series without the `skipped` saves, and with 0 for a mere trace.
 
-    A case whose infection began as a trace and is on its way up has not settled, and is NaN.
+    `first` and `last` are the prevalence at the two ends of the run. A case whose infection began
+    as a trace and is on its way up has not settled, and is NaN.
     """
-    system, trace = cases.family.system, cases.family.size * RARE**0.5
-    first = starts[:, cases.is_infected].sum(axis=1)
-    last = sum((paths[x.name][..., -1] for x in system.infected), np.zeros((1, 1)))
+    trace = cases.family.size * RARE**0.5
     is_rising = (first < trace) & (np.median(last, axis=1) > first)
     found = {}
-    for state in system.states:
-        series = paths[state.name][..., paths[state.name].shape[-1] // 5 + 1 :]
+    for state in cases.system.states:
+        series = paths[state.name][..., skipped:]
         found[state] = np.where(is_rising[:, None, None], np.nan, series * (np.abs(series) > trace))
     return found
 
@@ -214,15 +202,11 @@ def long_run(
     effort: Effort,
     statistics: dict[sp.Symbol, Statistic],
     growths: dict[sp.Symbol, Group],
-    must_last: np.ndarray,
-    must_end: np.ndarray,
-    dies: np.ndarray,
 ) -> Samples:
     """Simulate the full model from the (case, state) `starts`, and sample its long-run quantities.
 
-    Those are the `statistics`, and the growth rate of the total of each group in `growths`. The
-    three masks say what theory knows of each case's infection. A case is NaN if its run has not
-    mixed, which is where:
+    Those are the `statistics`, and the growth rate of the total of each group in `growths`. A case
+    is NaN if its run has not mixed. By what `fates` knows of its infection, that is where:
 
     - an infection that `must_last` fades on over a tenth of the paths;
     - one that `must_end` stays on over a fiftieth;
@@ -230,7 +214,7 @@ def long_run(
     - a rare population is on its way up;
     - a population lasts although its noise must take it to 0 one day.
     """
-    system, size = cases.family.system, cases.family.size
+    system, size = cases.system, cases.family.size
     groups = [x for x in self_sustaining(system) if x.isdisjoint(system.counters)]
     paced = _paced(system, frozenset().union(*growths.values(), *groups))
     # Statistics get a save every 40 steps, but 100 to 1000 in all. Slopes and troughs need few.
@@ -239,17 +223,19 @@ def long_run(
     known = values_of(cases, {x for each in statistics.values() for x in each.of.free_symbols})
     found: dict[sp.Symbol, list[np.ndarray]] = defaultdict(list)
     is_unmixed = np.zeros(len(cases), bool)
-    for first in range(0, len(cases), batch):
-        part = slice(first, first + batch)
+    must_last, must_end, dies = fates(cases)
+    skipped = saves // 5 + 1  # the first fifth of the run
+    for offset in range(0, len(cases), batch):
+        part = slice(offset, offset + batch)
         values = {name: value[part] for name, value in cases.at(starts).items()}
         paths, duration = _sweep(
             paced, values, speed[part], effort, saves, linear=False, may_overflow=bool(growths)
         )
-        if system.infected:
-            last = sum(paths[state.name][..., -1] for state in system.infected)
-            fades = np.mean(last < _FADED * size, axis=1) > 0.1
-            stays = np.mean(last > _PRESENT * size, axis=1) > 0.02
-            is_unmixed[part] = (must_last[part] & fades) | (must_end[part] & stays)
+        first = starts[part, cases.is_infected].sum(axis=1)
+        last = sum((paths[x.name][..., -1] for x in system.infected), np.zeros((1, 1)))
+        fades = np.mean(last < _FADED * size, axis=1) > 0.1
+        stays = np.mean(last > _PRESENT * size, axis=1) > 0.02
+        is_unmixed[part] = (must_last[part] & fades) | (must_end[part] & stays)
         for group in groups:
             logs = log_total(paths, group)
             is_known = dies[part] & group.issubset(system.infected)
@@ -260,8 +246,8 @@ def long_run(
                 | (cases.can_vanish(group)[part] & lasts)
             )
         at_start = {name: value[part, None, None] for name, value in known.items()}
-        along = at_start | _settled_part(cases, starts[part], paths)
-        along[TIME] = duration * np.arange(saves // 5 + 1, saves + 1) / saves
+        along = at_start | _settled_part(cases, paths, skipped, first, last)
+        along[TIME] = duration[..., None] * np.arange(skipped, saves + 1) / saves
         for name, (kind, inner) in statistics.items():
             series, usual = (evaluate([inner], each)[0] for each in (along, at_start))
             summary = QUANTITIES[kind].summary(series, usual.ravel())

@@ -5,6 +5,7 @@ statement does not. Values at which both may be so are a witness. A witness is o
 for a counterexample, until `confirm.py` has examined it.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -12,7 +13,8 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from epinoise.claims.algebra import Algebra, all_of
+from epinoise.claims.algebra import Algebra
+from epinoise.claims.conclusion import all_of
 from epinoise.claims.formulas import each_is
 from epinoise.claims.solver import Answer, OutOfReach, Solver, exact
 from epinoise.claims.space import Space
@@ -22,6 +24,7 @@ from epinoise.symbolic.system import TIME, SymbolValues, symbol
 
 _MAX_FREED = 16  # values that are freed one by one for a witness; each takes a call of the solver
 _DIGITS = (1, 2, 3, 4, 6, 8, 11, 16)  # to which a witness is rounded, the plainest first
+_EXCEPTIONS = {"nonnegative": "also 0", "real": "of any sign", "share": "at most 1"}
 
 
 def _roundings(point: SymbolValues) -> Iterator[SymbolValues]:
@@ -40,44 +43,44 @@ def _exactly(point: SymbolValues) -> SymbolValues:
     return {name: exact(value) for name, value in point.items()}
 
 
-class Proof:
-    """The questions to the solver about one claim. Raises OutOfReach if it is not algebra."""
+class Proof(Algebra):
+    """A claim as algebra, with the questions that the solver is asked about it."""
 
     def __init__(self, trial: Trial, space: Space) -> None:
-        self.algebra, self._space, self._system = Algebra(trial, space), space, space.model.system
-        self._definitions = [*self.algebra.facts, *self.algebra.at_endemic]
+        super().__init__(trial, space)
+        self._definitions = [*self.facts, *self.at_endemic]
         self._is_too_hard = False  # the solver gave up on a proof
         self._lead: SymbolValues = {}  # where a proof for all values failed
-        self._signs = self._signed_symbols()
-        # A parameter p that stands as 1 - p, and whose range ends by 1, is a share: at most 1.
-        sums = self._system.parts(sp.Add)
-        small = (symbol(name) for name in space.names if space.ranges[name][1] <= 1)
-        self._shares = [p for p in small if 1 - p in sums and p in self._system.parameters]
+        self._signs = {TIME: sp.Dummy("t", nonnegative=True)}
+        self._kinds: dict[str, list] = defaultdict(list)  # the parameters by sign, and the shares
+        self._sort_values()
 
-    def _signed_symbols(self) -> SymbolValues:
-        """Give each value that varies a symbol with the sign of its range.
+    def _sort_values(self) -> None:
+        """Give each value that varies a symbol with the sign of its range, and note its kind.
 
-        A range from 0 includes 0, unless the conclusion divides by that value.
+        A range from 0 includes 0, unless the conclusion divides by that value. A parameter p that
+        stands as 1 - p, and whose range ends by 1, is a share: at most 1.
         """
-        powers = sp.Tuple(*sides_of(self.algebra.strict)).atoms(sp.Pow)
+        powers = sp.Tuple(*sides_of(self.strict)).atoms(sp.Pow)
         divisors = {x.base for x in powers if x.exp.is_negative}
-        found = {TIME: sp.Dummy("t", nonnegative=True)}
-        for name in self._space.names:
-            low = self._space.ranges[name][0]
-            may_be_zero = low == 0 and symbol(name) not in divisors
+        for name, (low, high) in self._space.axes.items():
+            x = symbol(name)
+            may_be_zero = low == 0 and x not in divisors
             sign = "real" if low < 0 else "nonnegative" if may_be_zero else "positive"
-            found[symbol(name)] = sp.Dummy(name, **{sign: True})
-        return found
+            self._signs[x] = sp.Dummy(name, **{sign: True})
+            if x in self._system.parameters:
+                self._kinds[sign].append(x)
+                if high <= 1 and 1 - x in self._system.parts(sp.Add):
+                    self._kinds["share"].append(x)
 
     def _domain(self, within_ranges: bool) -> list[Statement]:
         """State what is known of the values besides their signs."""
-        space, system = self._space, self._system
-        states = [x for x in system.states if x not in system.signed]
+        space = self._space
         found: list[Statement] = [
-            each_is((1 - p for p in self._shares), ">="),
-            each_is(states, ">" if space.claim.is_pointwise else ">="),
+            each_is((1 - p for p in self._kinds["share"]), ">="),
+            each_is(self._unsigned, ">" if space.claim.is_pointwise else ">="),
         ]
-        for name in (*space.names, *space.bounded) if within_ranges else ():
+        for name in (*space.axes, *space.bounded) if within_ranges else ():
             if name not in space.unbounded:
                 low, high = map(exact, space.ranges[name])
                 found.append(each_is([symbol(name) - low, high - symbol(name)], ">="))
@@ -91,7 +94,7 @@ class Proof:
         """
         model = self._space.model
         meanings = {symbol(name): exact(value) for name, value in model.values.items()} | free
-        meanings |= {name: value.xreplace(meanings) for name, value in self.algebra.fixed.items()}
+        meanings |= {name: value.xreplace(meanings) for name, value in self.fixed.items()}
         for name, formula in model._formulas.items():
             if name not in self._space.ranges:
                 meanings[symbol(name)] = formula.expression.xreplace(meanings)
@@ -103,14 +106,14 @@ class Proof:
         The steps are that the formulas are valid, that an endemic state exists if one is named, and
         each part of the conclusion. The first two may not assume what they are to establish.
         """
-        algebra, domain = self.algebra, self._domain(within_ranges)
+        domain = self._domain(within_ranges)
         without_endemic = [
-            x for x in conjuncts(algebra.when) if not symbols_in(x) & algebra.endemic_symbols
+            x for x in conjuncts(self.when) if not symbols_in(x) & self.endemic_symbols
         ]
         steps = (
-            (algebra.plain, [all_of(*algebra.needs)]),
-            (algebra.facts + without_endemic, algebra.exists),
-            ([*self._definitions, algebra.when], conjuncts(algebra.strict)),
+            (self.plain, [all_of(*self.needs)]),
+            (self.facts + without_endemic, self.exists),
+            ([*self._definitions, self.when], conjuncts(self.strict)),
         )
         for given, goals in steps:
             for goal in goals:
@@ -135,18 +138,16 @@ class Proof:
 
     def _exceptions(self) -> str:
         """Name the parameters that were not just taken as positive, as in " (p at most 1)"."""
-        signs = {x: meant for x, meant in self._signs.items() if x in self._system.parameters}
-        groups = {
-            "also 0": [x for x, s in signs.items() if s.is_nonnegative and not s.is_positive],
-            "of any sign": [x for x, s in signs.items() if not s.is_nonnegative],
-            "at most 1": self._shares,
-        }
-        more = [f"{', '.join(map(str, names))} {words}" for words, names in groups.items() if names]
+        more = [
+            f"{', '.join(map(str, names))} {words}"
+            for kind, words in _EXCEPTIONS.items()
+            if (names := self._kinds[kind])
+        ]
         return f" ({'; '.join(more)})" if more else ""
 
     def can_be_met(self) -> bool:
         """Tell whether some values surely meet the hypothesis. If none do, a proof says nothing."""
-        given = [*self._domain(False), *self._definitions, self.algebra.when]
+        given = [*self._domain(False), *self._definitions, self.when]
         return self._find(self._signs, given).is_certain
 
     def witnesses(self) -> Iterator[SymbolValues]:
@@ -156,18 +157,18 @@ class Proof:
         value free, a tie such as R0 = 1 often has a witness that a float can hold.
         """
         _ = self.scope  # the attempt at a proof leaves a lead, or finds the claim too hard
-        algebra, space = self.algebra, self._space
-        given = [*self._domain(True), *self._definitions, algebra.when, negated(algebra.lenient)]
-        free = self._signs | {x: x for x in algebra.state.values()}
+        space = self._space
+        given = [*self._domain(True), *self._definitions, self.when, negated(self.lenient)]
+        free = self._signs | {x: x for x in self.state.values()}
         own = {symbol(name): exact(x) for name, x in space.own.items() if x is not None}
-        if not self._is_too_hard and self._find(free, given).is_impossible:
-            return
         last: list[SymbolValues] = [{}]
         if self._is_too_hard:  # all at once is too much, so go one by one from the lead
             lead = {
                 x: np.clip(self._lead[x], *space.ranges[x.name]) for x in own.keys() & self._lead
             }
             last = _each_freed(own | _exactly(lead)) if lead else []
+        elif self._find(free, given).is_impossible:
+            return
         for held in (own, *_each_freed(own), *last):
             if (found := self._find(free | held, given).witness) is not None:
                 # A value that the solver leaves open does not matter.
@@ -180,8 +181,8 @@ class Proof:
 
         That must be so for every value of the unknowns, of which there must be some.
         """
-        algebra, values = self.algebra, _exactly(point)
-        fails = all_of(*self._domain(False), *algebra.needs, algebra.when, negated(algebra.lenient))
+        values = _exactly(point)
+        fails = all_of(*self._domain(False), *self.needs, self.when, negated(self.lenient))
         with suppress(OutOfReach):
             is_possible = self._find(values, self._definitions).witness is not None
             return is_possible and self._find(values, self._definitions, fails).is_impossible
@@ -189,8 +190,8 @@ class Proof:
 
     def exit_state(self, point: SymbolValues) -> dict[str, float]:
         """Find the state at which a witness against positivity leaves the orthant; {} if none."""
-        for empty, face in self.algebra.faces.items():
+        for empty, face in self.faces.items():
             if self._find(_exactly(point), [], negated(face)).is_impossible:
-                state = {x.name: point[own] for x, own in self.algebra.state.items()}
+                state = {x.name: point[own] for x, own in self.state.items()}
                 return state | {empty.name: 0.0}
         return {}
