@@ -146,3 +146,17 @@ def test_an_infinite_mean_is_not_found_to_be_bounded(methods):
     sir = en.Model(**methods.SIR, infected=["I"])
     found = finding(sir, "mean(S^2) <= 100*(A/mu)^2", "R0 < 1 and s1^2 > 4*mu")
     assert found.verdict != "consistent"
+
+
+def test_an_example_of_positivity_with_a_delayed_loss():
+    parts = model("dI/dt = b*I - c*I(t - 1)", "I", b=1, c=2, I=1).to_dict()
+    claims = {"all": {"then": "positivity", "examples": {"one": {"I": 5}}}}
+    assert en.check(en.Model(**parts, claims=claims), n_cases=8)["one"].verdict == "counterexample"
+
+
+def test_an_example_must_give_the_constants_of_its_claim():
+    claim = {"then": "R0 < 1 or beta < c", "ranges": {"c": [0, 1]}}
+    claims = {"without": claim | {"at": {"beta": 3}}, "with": claim | {"at": {"beta": 3, "c": 1}}}
+    found = en.check(en.Model(**SIS.to_dict(), claims=claims))
+    assert "no value for the constant c" in found["without"].sentence()
+    assert [each.verdict for each in found.values()] == ["inconclusive", "counterexample"]

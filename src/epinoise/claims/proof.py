@@ -192,6 +192,6 @@ class Proof(Algebra):
         """Find the state at which a witness against positivity leaves the orthant; {} if none."""
         for empty, face in self.faces.items():
             if self._find(_exactly(point), [], negated(face)).is_impossible:
-                state = {x.name: point[own] for x, own in self.state.items()}
+                state = {x.name: point[own] for x, own in self.state.items() if own in point}
                 return state | {empty.name: 0.0}
         return {}

@@ -211,6 +211,8 @@ class Search:
         given = self.model.scenarios[place] if isinstance(place, str) else place
         own = self.model.with_values({k: v for k, v in given.items() if k in self.model.values})
         point = {**own.values, **given} | own.values  # with numbers for a scenario's formulas
+        if lacking := [name for name in self.space.axes if name not in point]:
+            raise ModelError(f"The example gives no value for the constant {lacking[0]}. Add one.")
         has_own_starts = self.space.family.has_own_starts or not set(own.initial).isdisjoint(given)
         case = Cases(Family(own, has_own_starts), pd.DataFrame([point]))
         if self.trial.is_about_the_long_run and case.family.rate_decides and case.escapes[0]:
