@@ -24,9 +24,8 @@ from epinoise.analysis.growth_runs import (
     in_shares,
     log_total,
     run_paths,
-    with_equations,
 )
-from epinoise.analysis.linearisation import linearised, relevant
+from epinoise.analysis.linearisation import linearised, relevant, with_equations
 from epinoise.claims.cases import RARE, Cases
 from epinoise.claims.mixing import changes_by_half, in_a_trough, is_invading
 from epinoise.claims.outbreaks import fates
