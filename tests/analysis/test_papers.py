@@ -122,6 +122,13 @@ def test_weak_noise_on_the_way_into_a_latent_class(sigma):
     assert found == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.parametrize("gap", [1e-8, 1e-6, 1e-4])
+def test_strong_noise_that_is_nearly_common(gap):
+    growth = np.array([[-0.3, 0.01], [0.01, -0.3]])
+    found = planar_exponent(growth, np.array([np.diag([3 - gap, 3 + gap])]))
+    assert found == pytest.approx(-0.3 + np.hypot(0.01, 3 * gap) - 4.5, abs=gap**2 + 1e-12)
+
+
 def test_critical_values():
     assert en.critical_value(paper("wang2019"), "sigma2") == pytest.approx(np.sqrt(1.8))
     assert en.critical_value(paper("zhao2019", sigma=0), "σ") == pytest.approx(np.sqrt(0.3))

@@ -111,6 +111,11 @@ def planar_exponent(growth: np.ndarray, noises: np.ndarray) -> float | None:
     if couplings[0, 1] and couplings[1, 0]:  # units in which the two compartments are alike
         units = np.array([1, np.sqrt(couplings[1, 0] / couplings[0, 1])])
         growth, noises = (matrix * units / units[:, None] for matrix in (growth, noises))
+    # The part c of a noise that is common to both only multiplies X by exp(cB - c²t/2). Left in, it
+    # would drown the rest.
+    common = np.trace(noises, axis1=1, axis2=2) / 2
+    noises = noises - common[:, None, None] * np.eye(2)
+    growth = growth - np.tensordot(common, noises, 1) - common @ common / 2 * np.eye(2)
     roots, basis = np.linalg.eig(growth)
     for direction in basis.T:
         turns = (noises @ direction) @ [direction[1], -direction[0]]
