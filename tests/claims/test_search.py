@@ -160,3 +160,9 @@ def test_an_example_must_give_the_constants_of_its_claim():
     found = en.check(en.Model(**SIS.to_dict(), claims=claims))
     assert "no value for the constant c" in found["without"].sentence()
     assert [each.verdict for each in found.values()] == ["inconclusive", "counterexample"]
+
+
+def test_a_generator_at_an_example_says_that_it_tried_one_state():
+    claims = {"drift": {"then": "generator(ln(I)) <= beta", "at": {"beta": 0.6}}}
+    found = en.check(en.Model(**SIS.to_dict(), claims=claims))["drift"]
+    assert "Only the initial state was tried" in found.sentence()

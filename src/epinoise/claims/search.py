@@ -38,6 +38,7 @@ from epinoise.symbolic.errors import ModelError
 from epinoise.symbolic.system import NamedValues, symbol
 
 ARGUED = "in the notebook"  # the scope of a proof that a reader checks
+_ONE_STATE = "Only the initial state was tried. To try all states, fix the values by `ranges`."
 # Budgets, which trade the time of a check against the chance of missing a failure.
 _CHEAP_CASES, _COSTLY_CASES = 256, 16  # beside a proof: if each costs only a formula, and if not
 _RETESTED = 16  # of the worst cases
@@ -227,6 +228,8 @@ class Search:
             found = self._concluded(outcome, shown, outcome.reading.table(pd.DataFrame([shown])))
         else:
             found = self._finding(["Its hypothesis is not met there."])
+        if found.counterexample is None and not set(self.space.unbounded) <= set(given):
+            found = replace(found, notes=(*found.notes, _ONE_STATE))
         return replace(found, id=id, scenario=place if isinstance(place, str) else None, ranges={})
 
     def _concluded(self, outcome: Outcome, point: NamedValues, table: pd.DataFrame) -> Finding:
