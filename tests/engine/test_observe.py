@@ -163,6 +163,19 @@ def test_a_logarithm_is_that_of_the_value_whatever_the_signs_within(paths, text)
     xr.testing.assert_allclose(en.observe(paths, f"ln({text})"), expected)
 
 
+def test_a_power_zero_of_an_empty_compartment():
+    ds = en.simulate(model("dI/dt = 1 - p*I", "I", p=1, I=0), 1, 0.1, 1, sweep={"p": [0, 1, 2]})
+    assert en.observe(ds, "ln(2*I^p)")[:, 0, 0].values.tolist() == [np.log(2), -np.inf, -np.inf]
+
+
+def test_a_path_that_sticks_at_the_last_float_has_no_growth_rate():
+    ds = en.simulate(model("dI/dt = -3*I", "I", I=1), 400, 0.01, 1, scheme="euler")
+    assert ds.I[0, -1] > 0
+    with pytest.raises(en.ModelError, match="underflow in an Euler"):
+        en.growth_rate(ds)
+    assert en.growth_rate(ds.sel(time=slice(200))).value == pytest.approx(100 * np.log(0.97))
+
+
 def test_a_remainder_is_exact_at_the_saves():
     weekdays = model("dC/dt = (mod(t, 7) < 5)", C=0)
     ds = en.simulate(weekdays, 15, 0.01, 1, 1).isel(path=0)

@@ -16,7 +16,7 @@ import xarray as xr
 from epinoise.engine.observe import logged, observe, plain_log, saved_log
 from epinoise.language.numbers import number
 from epinoise.ode.progress import shows_wait
-from epinoise.symbolic.errors import ModelError, unknown
+from epinoise.symbolic.errors import ModelError, collected, unknown
 
 BURN_IN = 0.2  # of the horizon: it lets the start fade, and raises a standard error by only 12%
 
@@ -231,7 +231,8 @@ def log_infected(ensemble: xr.Dataset, of: str | None = None) -> xr.DataArray:
     _require_ensemble(ensemble)
     names = list(logged(ensemble).values())
     if of is not None and of not in names:
-        series = _variable(ensemble, of)
+        with collected():  # the formula itself may overflow where its logarithm does not
+            series = _variable(ensemble, of)
         if of not in ensemble.data_vars:  # a formula, whose logarithm is kept from underflow
             return observe(ensemble, f"ln({of})")
         return plain_log(series)
@@ -277,6 +278,7 @@ def growth_rate(
     if lacking := int((~np.isfinite(slopes)).sum()):
         raise ModelError(
             f"{lacking} of {slopes.size} paths are at zero or lost, so they have no growth rate. "
+            "A negative value counts as lost, and so does underflow in an Euler or a scaled run. "
             "time_to_level measures an extinction that happens in finite time."
         )
     return path_mean(slopes)

@@ -13,6 +13,8 @@ import xarray as xr
 
 from epinoise.engine.grid import coordinate
 from epinoise.engine.simulate import saved_model
+from epinoise.kernel.schemes import SCHEMES
+from epinoise.kernel.schemes.scaled import ScaledScheme
 from epinoise.language.notation import read_notation
 from epinoise.model.model import Model
 from epinoise.symbolic.errors import ModelError, collected, warn
@@ -245,6 +247,8 @@ def saved_log(ensemble: xr.Dataset, name: str) -> xr.DataArray:
     values, saved = ensemble[name], ensemble[f"log_{name}"]
     plain = plain_log(values)
     has_digits = values > np.finfo(plain.dtype).smallest_normal
+    if SCHEMES.get(ensemble.attrs.get("scheme", ""), ScaledScheme).can_underflow:
+        return plain.where(has_digits | ~(values > 0), -np.inf)  # X may stick at the last float
     is_apart = abs(plain.where(has_digits) - saved) > _SAME_LOG
     return saved.where(~is_apart.any({"time"}.intersection(values.dims)), plain)
 
@@ -267,6 +271,7 @@ def _log_without_underflow(product: sp.Expr, ensemble: xr.Dataset) -> sp.Expr:
         if all(log != 0 for _, log in terms):
             largest = sp.Max(_LOWEST_LOG, *(log for _, log in terms))
             total += power * largest
-            base = sum(weight * sp.exp(log - largest) for weight, log in terms)
+            # Unevaluated, or a power 0 would move into the exponent, where it may meet ln 0.
+            base = sp.UnevaluatedExpr(sum(weight * sp.exp(log - largest) for weight, log in terms))
         rest *= base**power
     return total + sp.log(rest)
